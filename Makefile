@@ -1,0 +1,5 @@
+export GOFLAGS := $(GOFLAGS) -tags=gms_pure_go
+
+.PHONY: test
+test:
+	go test ./...
