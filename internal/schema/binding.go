@@ -67,13 +67,12 @@ func bind(t *Table, text string, volatile bool) (b *binding, err error) {
 				b.reads = append(b.reads, pos)
 			}
 			return e.WithIndex(pos), transform.NewTree, nil
-		case expr.Tuple:
-			if sql.Expression(e).String() == project.Projections[0].String() {
-				return nil, transform.SameTree, badExpression(1241, text, "expected one value")
-			}
 		}
 		return e, transform.SameTree, nil
 	})
+	if _, isTuple := b.expr.(expr.Tuple); isTuple {
+		return nil, badExpression(1241, text, "expected one value")
+	}
 	_, b.bare = b.expr.(*expr.GetField)
 	return b, err
 }
