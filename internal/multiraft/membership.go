@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"go.etcd.io/raft/v3/raftpb"
 	"go.etcd.io/raft/v3/tracker"
@@ -33,9 +34,9 @@ func (g *Group) Reconfigure(ctx context.Context, voters, learners []ReplicaID) (
 		return "", err
 	}
 	voters, learners = slices.Clone(voters), slices.Clone(learners)
-	for giveUp := g.host.now() + g.host.timeout; ; {
+	for began := g.host.now(); ; {
 		changed := g.Changed()
-		next, err := ask(ctx, g, func() (move, error) { return g.loop.reconfigure(voters, learners) })
+		next, err := ask(ctx, g, func() (move, error) { return g.loop.reconfigure(voters, learners, began) })
 		if err != nil {
 			return "", err
 		}
@@ -44,7 +45,7 @@ func (g *Group) Reconfigure(ctx context.Context, voters, learners []ReplicaID) (
 				return fmt.Sprintf("%s: %v", next.waiting, err), nil
 			}
 		}
-		if !next.settling || g.host.now() > giveUp {
+		if !next.settling || g.host.now() > began+g.host.timeout {
 			return next.waiting, nil
 		}
 		moment, cancel := context.WithTimeout(ctx, g.host.tick/10)
@@ -75,7 +76,7 @@ func (l *loop) changing() bool {
 	return l.lastChange > l.applied || len(l.log.members().VotersOutgoing) > 0 || !l.log.hasTerm(l.applied, l.term, nil)
 }
 
-func (l *loop) reconfigure(voters, learners []ReplicaID) (move, error) {
+func (l *loop) reconfigure(voters, learners []ReplicaID, began time.Duration) (move, error) {
 	if !l.leading {
 		return move{}, l.errNotLeader()
 	}
@@ -102,7 +103,7 @@ func (l *loop) reconfigure(voters, learners []ReplicaID) (move, error) {
 			return committing, l.change(single(raftpb.ConfChangeAddLearnerNode, id))
 		}
 	}
-	changes, next := l.planVoters(voters, learners)
+	changes, next := l.planVoters(voters, learners, began)
 	if len(changes) == 0 {
 		return next, nil
 	}
@@ -110,7 +111,7 @@ func (l *loop) reconfigure(voters, learners []ReplicaID) (move, error) {
 }
 
 // planVoters returns the change of voters to make now, or else why there is none.
-func (l *loop) planVoters(voters, learners []ReplicaID) ([]*raftpb.ConfChangeSingle, move) {
+func (l *loop) planVoters(voters, learners []ReplicaID, began time.Duration) ([]*raftpb.ConfChangeSingle, move) {
 	current, self := l.log.members().Voters, l.g.replica
 	var changes []*raftpb.ConfChangeSingle
 	for _, id := range voters {
@@ -148,18 +149,38 @@ func (l *loop) planVoters(voters, learners []ReplicaID) ([]*raftpb.ConfChangeSin
 	if len(changes) == 0 {
 		return nil, move{}
 	}
-	live, why := 0, ""
-	for _, id := range voters {
-		if reason := l.lagging(id); reason == "" {
-			live++
-		} else {
-			why = reason
-		}
-	}
-	if live <= len(voters)/2 {
-		return nil, move{waiting: "the new voters would lack a live majority: " + why}
+	if next := l.awaitMajority(voters, began); next.waiting != "" {
+		return nil, next
 	}
 	return changes, move{}
+}
+
+// awaitMajority waits unless most of the voters are caught up and have answered
+// since the given time. An older answer may be from a node that has just died,
+// and a group that commits to such a majority cannot undo it.
+func (l *loop) awaitMajority(voters []ReplicaID, since time.Duration) move {
+	g := l.g
+	live, fresh, why := 0, 0, ""
+	for _, id := range voters {
+		if reason := l.lagging(id); reason != "" {
+			why = reason
+			continue
+		}
+		live++
+		g.mu.Lock()
+		if id == g.replica || g.lease.followers[id].answeredAt > since {
+			fresh++
+		}
+		g.mu.Unlock()
+	}
+	if live <= len(voters)/2 {
+		return move{waiting: "the new voters would lack a live majority: " + why}
+	}
+	if fresh <= len(voters)/2 {
+		g.requestBeats()
+		return move{waiting: "a majority of the new voters has yet to answer", settling: true}
+	}
+	return move{}
 }
 
 // lagging says why a member is not live and caught up, or returns "".
