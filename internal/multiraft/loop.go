@@ -110,6 +110,13 @@ func (l *loop) step(m *raftpb.Message) {
 		if !l.mayElect(m) {
 			return
 		}
+	case raftpb.MsgAppResp:
+		// This is how a replica tells of its term when it gets a message from an
+		// earlier one. A leader of that same term would take it for an empty log,
+		// and send a needless snapshot.
+		if m.GetIndex() == 0 && !m.GetReject() && m.GetTerm() <= l.term {
+			return
+		}
 	case raftpb.MsgTimeoutNow:
 		if l.g.host.stopping.Load() {
 			return
