@@ -83,8 +83,8 @@ func NewBaselineWriter(stream uint32, emit func(BaselineFile) error) *BaselineWr
 	return &BaselineWriter{stream: stream, emit: emit}
 }
 
-// Add appends a row. Spans that share a file must have consecutive ids, or the
-// file would straddle another span's files and be compacted together with them.
+// Add appends a row. The spans of one writer should have been allocated together,
+// or a file could straddle another span's files and be compacted with them.
 func (w *BaselineWriter) Add(span SpanID, form Form, key, value []byte) error {
 	var open *Macroblock
 	if w.writer != nil {
@@ -92,7 +92,7 @@ func (w *BaselineWriter) Add(span SpanID, form Form, key, value []byte) error {
 	}
 	if open != nil && open.Span != span {
 		w.endBlock()
-		if span != open.Span+1 || form.Compression != open.Compression || w.bytes > MacroblockSize/2 {
+		if form.Compression != open.Compression || w.bytes > MacroblockSize/2 {
 			if err := w.Flush(); err != nil {
 				return err
 			}
