@@ -24,6 +24,7 @@ func Conflict() *problem.Problem {
 // lock takes h's keys as the leader of the term that it returns. While another
 // holder is in the way, it waits as long as patience returns nil.
 func (r *Replica) lock(ctx context.Context, h *holder, patience func(other *holder) error) (uint64, error) {
+	r.served.Add(1)
 	for {
 		doubts := r.doubts.Load()
 		term, _, err := r.group.Barrier(ctx)

@@ -12,6 +12,7 @@ const maxAnswer = 1 << 20
 
 // view opens a view that holds every commit up to at, among the keys that blocker watches.
 func (r *Replica) view(ctx context.Context, at store.Timestamp, anyReplica bool, blocker func() *holder) (*store.View, error) {
+	r.served.Add(1)
 	var err error
 	if anyReplica && !r.group.Status().Leading {
 		err = r.CatchUp(ctx, at)

@@ -20,6 +20,7 @@ type Replica struct {
 	address *Address
 	group   *multiraft.Group
 	cluster Cluster
+	served  *atomic.Uint64
 
 	// doubts counts the proposals that gave up their locks with their fate unknown.
 	// Whoever sees it change can no longer trust the lock table, and starts over.

@@ -3,6 +3,7 @@ package logstream
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/shoaldb/shoal/internal/multiraft"
@@ -27,6 +28,8 @@ func (a *Address) Group() multiraft.GroupID { return GroupID(a.GetTenant(), a.Ge
 type Server struct {
 	host    *multiraft.Host
 	cluster Cluster
+	// served counts the reads and writes of applications.
+	served atomic.Uint64
 
 	mu       sync.RWMutex
 	replicas map[multiraft.GroupID]*Replica
@@ -118,7 +121,7 @@ func (s *Server) Start(cfg multiraft.GroupConfig, stream *store.Stream) error {
 		return err
 	}
 	cfg.Machine = m
-	r := &Replica{machine: m, address: AddressOf(cfg.ID), cluster: s.cluster}
+	r := &Replica{machine: m, address: AddressOf(cfg.ID), cluster: s.cluster, served: &s.served}
 	if r.group, err = s.host.Start(cfg); err != nil {
 		return err
 	}
