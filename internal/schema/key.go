@@ -110,13 +110,3 @@ func appendBytesKey(dst, b []byte, prefix int) []byte {
 		dst, b = append(append(dst, b[:i]...), 0x00, 0xff), b[i+1:]
 	}
 }
-
-// PrefixEnd returns the least key above all keys that begin with prefix, or nil if there is none.
-func PrefixEnd(prefix []byte) []byte {
-	for i := len(prefix) - 1; i >= 0; i-- {
-		if prefix[i] != 0xff {
-			return append(slices.Clone(prefix[:i]), prefix[i]+1)
-		}
-	}
-	return nil
-}

@@ -1,0 +1,163 @@
+package sql
+
+import (
+	"time"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+	"github.com/dolthub/go-mysql-server/sql/expression"
+	"github.com/dolthub/go-mysql-server/sql/plan"
+	"github.com/dolthub/go-mysql-server/sql/types"
+
+	"github.com/shoaldb/shoal/internal/schema"
+)
+
+// amend changes a finished plan in place, where the engine has no hook: it prunes
+// partitions, and mends the places where the engine would lose or clip a value. It
+// is not an analyzer rule, because simple statements skip those.
+func (st *statement) amend(root gms.Node) (err error) {
+	walkPlan(st.ctx, root, func(node gms.Node) {
+		switch node := node.(type) {
+		case *plan.Filter:
+			if err == nil {
+				err = prune(st.ctx, node)
+			}
+		case *plan.Update:
+			markUpdated(node)
+		case *plan.InsertInto:
+			if !node.Ignore {
+				makeInsertStrict(st.ctx, node)
+			}
+		}
+		if holder, ok := node.(gms.Expressioner); ok && st.writes {
+			for _, e := range holder.Expressions() {
+				makeAssignmentStrict(st.ctx, e)
+			}
+		}
+	})
+	return err
+}
+
+// walkPlan visits each node before its children, subqueries and source.
+func walkPlan(ctx *gms.Context, node gms.Node, visit func(gms.Node)) {
+	visit(node)
+	switch node := node.(type) {
+	case *plan.InsertInto:
+		walkPlan(ctx, node.Source, visit)
+	case *plan.DescribeQuery:
+		walkPlan(ctx, node.Child, visit)
+		return
+	}
+	for _, child := range node.Children() {
+		walkPlan(ctx, child, visit)
+	}
+	if holder, ok := node.(gms.Expressioner); ok {
+		for _, e := range holder.Expressions() {
+			walkSubqueries(ctx, e, visit)
+		}
+	}
+}
+
+func walkSubqueries(ctx *gms.Context, e gms.Expression, visit func(gms.Node)) {
+	switch e := e.(type) {
+	case nil, *expression.Literal, *gms.ColumnDefaultValue, *expression.Wrapper:
+	case *plan.Subquery:
+		walkPlan(ctx, e.Query, visit)
+	default:
+		for _, child := range e.Children() {
+			walkSubqueries(ctx, child, visit)
+		}
+	}
+}
+
+// markUpdated marks the tables that an UPDATE may change. The engine skips a row that
+// compares equal to what it was, which under most collations 'A' does to 'a'.
+func markUpdated(node gms.Node) {
+	switch node := node.(type) {
+	case *plan.SubqueryAlias:
+		return
+	case *plan.TriggerExecutor:
+		markUpdated(node.Left())
+		return
+	case *plan.IndexedTableAccess:
+		markUpdated(node.TableNode)
+	}
+	if t := tableOf(node); t != nil {
+		t.updated = true
+	}
+	for _, child := range node.Children() {
+		markUpdated(child)
+	}
+}
+
+func makeAssignmentStrict(ctx *gms.Context, e gms.Expression) {
+	if set, ok := e.(*expression.SetField); ok {
+		if field, ok := set.LeftChild.(*expression.GetField); ok {
+			set.RightChild = newStrict(set.RightChild, set.RightChild.Type(ctx), field.Name(), field.Type(ctx))
+		}
+	}
+}
+
+// makeInsertStrict wraps the given values in the projection that lays out an INSERT's rows.
+func makeInsertStrict(ctx *gms.Context, insert *plan.InsertInto) {
+	source := insert.Source
+	for trigger, ok := source.(*plan.TriggerExecutor); ok; trigger, ok = source.(*plan.TriggerExecutor) {
+		source = trigger.Left()
+	}
+	project, ok := source.(*plan.Project)
+	if !ok {
+		return
+	}
+	var given gms.Schema
+	if _, literal := project.Child.(*plan.Values); !literal {
+		given = project.Child.Schema(ctx)
+	}
+	for i := range project.Projections {
+		slot := &project.Projections[i]
+		if increment, ok := (*slot).(*expression.AutoIncrement); ok {
+			slot = &increment.Child
+		}
+		if field, ok := (*slot).(*expression.GetField); ok {
+			var from gms.Type
+			if field.Index() < len(given) {
+				from = given[field.Index()].Type
+			}
+			*slot = newStrict(field, from, field.Name(), field.Type(ctx))
+		}
+	}
+}
+
+// strict converts a value for a column as the row routes do. The engine's own
+// conversion clips what is out of range: SET tiny = 300 would store 127.
+type strict struct {
+	gms.Expression
+	// from is the type of the expression, if that is known.
+	from   gms.Type
+	column schema.Column
+}
+
+func newStrict(e gms.Expression, from gms.Type, name string, to gms.Type) gms.Expression {
+	if _, done := e.(*strict); done {
+		return e
+	}
+	return &strict{e, from, schema.Column{Name: name, Type: typeOf(to), Nullable: true}}
+}
+
+func (s *strict) Children() []gms.Expression { return []gms.Expression{s.Expression} }
+
+func (s *strict) WithChildren(_ *gms.Context, children ...gms.Expression) (gms.Expression, error) {
+	return &strict{children[0], s.from, s.column}, nil
+}
+
+func (s *strict) Eval(ctx *gms.Context, row gms.Row) (any, error) {
+	v, err := s.Expression.Eval(ctx, row)
+	if err != nil || v == nil {
+		return nil, err
+	}
+	// These values mean something only together with their type.
+	if to := s.column.Type; s.from != nil && (to.IsText() || to.Kind == schema.Enum || to.Kind == schema.Set) {
+		if _, isTime := v.(time.Time); isTime && types.IsDateType(s.from) || types.IsEnum(s.from) || types.IsSet(s.from) {
+			v = Column{Type: typeOf(s.from)}.Text(v)
+		}
+	}
+	return s.column.Coerce(v)
+}

@@ -1,0 +1,134 @@
+package sql
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	ast "github.com/dolthub/vitess/go/vt/sqlparser"
+
+	"github.com/shoaldb/shoal/internal/catalog"
+	"github.com/shoaldb/shoal/internal/schema"
+)
+
+// selectPoint answers SELECT columns FROM table WHERE whole primary key = literals
+// without planning. At any doubt it reports false and leaves the statement, errors
+// included, to the engine.
+func (st *statement) selectPoint() (done bool, _ error) {
+	query, ok := st.tree.(*ast.Select)
+	if !ok || st.lock != noLock || !isBare(query) {
+		return false, nil
+	}
+	from, ok := query.From[0].(*ast.AliasedTableExpr)
+	if !ok || !from.As.IsEmpty() || from.AsOf != nil || from.Hints != nil {
+		return false, nil
+	}
+	name, ok := from.Expr.(ast.TableName)
+	database := st.ctx.GetCurrentDatabase()
+	if !name.DbQualifier.IsEmpty() {
+		database = name.DbQualifier.String()
+	}
+	if folded := catalog.Fold(database); !ok || !name.SchemaQualifier.IsEmpty() || folded == systemDatabaseName || folded == "information_schema" {
+		return false, nil
+	}
+	if limit, _ := st.ctx.GetSessionVariable(st.ctx, "sql_select_limit"); limit == int64(0) {
+		return false, nil
+	}
+	if _, err := st.session.begin(st.ctx); err != nil {
+		return true, err
+	}
+	table, err := st.open(database, name.Name.String())
+	if err != nil {
+		return false, nil //nolint:nilerr // the engine meets the same error, and words it as for any query
+	}
+	def := table.Meta().Layout.Def
+	key := make(schema.Row, len(def.Columns))
+	columns, positions := pointColumns(def, query.SelectExprs)
+	if columns == nil || st.bindKey(def, query.Where.Expr, key) != len(def.PrimaryKey) {
+		return false, nil
+	}
+	row, err := table.Find(st.ctx, key)
+	st.result.Columns = columns
+	info := st.ctx.GetLastQueryInfo()
+	info.RowCount.Store(-1)
+	if info.FoundRows.Store(0); row == nil {
+		return true, stored(err)
+	}
+	info.FoundRows.Store(1)
+	values := make([]any, len(positions))
+	for i, pos := range positions {
+		values[i] = row[pos]
+	}
+	return true, st.emit(values)
+}
+
+func isBare(q *ast.Select) bool {
+	return q.Where != nil && len(q.From) == 1 && q.With == nil && q.Into == nil && q.Limit == nil && q.Having == nil &&
+		len(q.GroupBy) == 0 && len(q.Window) == 0 && len(q.OrderBy) == 0
+}
+
+// plainColumn returns the position of the column that e is, or -1.
+func plainColumn(def *schema.Table, e ast.Expr) int {
+	if name, ok := e.(*ast.ColName); ok && name.Qualifier.IsEmpty() && !strings.HasPrefix(name.Name.String(), "@") {
+		pos, _ := def.Column(name.Name.String())
+		return pos
+	}
+	return -1
+}
+
+// pointColumns returns nil unless the list has nothing but stars and column names.
+func pointColumns(def *schema.Table, list ast.SelectExprs) (columns []Column, positions []int) {
+	for _, item := range list {
+		if star, ok := item.(*ast.StarExpr); ok && star.TableName.IsEmpty() {
+			for pos := range def.Columns {
+				columns, positions = append(columns, Column{def.Columns[pos].Name, def.Columns[pos].Type}), append(positions, pos)
+			}
+			continue
+		}
+		named, ok := item.(*ast.AliasedExpr)
+		if !ok || !named.As.IsEmpty() {
+			return nil, nil
+		}
+		pos := plainColumn(def, named.Expr)
+		if pos < 0 {
+			return nil, nil
+		}
+		columns, positions = append(columns, Column{named.Expr.(*ast.ColName).Name.String(), def.Columns[pos].Type}), append(positions, pos)
+	}
+	return columns, positions
+}
+
+// bindKey fills key from equalities joined by AND, and counts them. The count is
+// negative if the condition says anything else.
+func (st *statement) bindKey(def *schema.Table, condition ast.Expr, key schema.Row) int {
+	const unfit = -schema.MaxColumns
+	if and, ok := condition.(*ast.AndExpr); ok {
+		return st.bindKey(def, and.Left, key) + st.bindKey(def, and.Right, key)
+	}
+	equal, ok := condition.(*ast.ComparisonExpr)
+	if !ok || equal.Operator != ast.EqualStr {
+		return unfit
+	}
+	pos := plainColumn(def, equal.Left)
+	if pos < 0 || key[pos] != nil || !slices.Contains(def.PrimaryKey, def.Columns[pos].ID) {
+		return unfit
+	}
+	literal, _ := equal.Right.(*ast.SQLVal)
+	if literal != nil && literal.Type == ast.ValArg {
+		n, err := strconv.Atoi(strings.TrimPrefix(string(literal.Val), ":v"))
+		if err != nil || n < 1 || n > len(st.args) {
+			return unfit
+		}
+		literal, _ = st.args[n-1].(*ast.SQLVal)
+	}
+	column := &def.Columns[pos]
+	if literal == nil || (literal.Type != ast.IntVal || !column.Type.IsInteger()) && (literal.Type != ast.StrVal || !column.Type.IsText()) {
+		return unfit
+	}
+	value, err := column.Coerce(string(literal.Val))
+	if err != nil || column.Type.IsText() && value != string(literal.Val) {
+		return unfit
+	}
+	key[pos] = value
+	return 1
+}

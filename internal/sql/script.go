@@ -1,0 +1,170 @@
+package sql
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	ast "github.com/dolthub/vitess/go/vt/sqlparser"
+
+	"github.com/shoaldb/shoal/internal/grammar"
+	"github.com/shoaldb/shoal/internal/problem"
+)
+
+// maxChain bounds the tokens of one expression, and so the depth of its tree. The
+// engine recurses over trees, and Go cannot recover from a stack that overflows.
+const maxChain = 20_000
+
+// A source is one statement of a script.
+type source struct {
+	text string
+	// quoted is text as the engine's parser can read it.
+	quoted string
+	args   []ast.Expr
+}
+
+// splitScript cuts a script into statements and deals out its arguments.
+func splitScript(script string, args []any) ([]source, error) {
+	texts, err := grammar.Split(script)
+	if err != nil {
+		return nil, err
+	}
+	sources := make([]source, len(texts))
+	used := 0
+	for i, text := range texts {
+		sources[i].text = text
+		if grammar.Claims(text) {
+			continue
+		}
+		var placeholders int
+		if sources[i].quoted, placeholders, err = survey(text); err != nil {
+			return nil, err
+		}
+		for _, arg := range args[min(used, len(args)):min(used+placeholders, len(args))] {
+			literal, err := literalOf(arg)
+			if err != nil {
+				return nil, problem.Invalid("invalid_argument", "argument %d: %v", used+len(sources[i].args)+1, err).WithErrno(1210)
+			}
+			sources[i].args = append(sources[i].args, literal)
+		}
+		used += placeholders
+	}
+	if used != len(args) {
+		return nil, problem.Invalid("invalid_argument",
+			"the script has %d placeholders but %d arguments; DDL takes none", used, len(args)).WithErrno(1210)
+	}
+	return sources, nil
+}
+
+// survey counts a statement's placeholders, bounds its depth, and quotes the bare
+// names that hold a dollar sign, such as GV$OB_SQL_AUDIT.
+func survey(text string) (quoted string, placeholders int, _ error) {
+	var out strings.Builder
+	var copied, chain int
+	// bases has the length of the chain at each open parenthesis. A comma returns to the last.
+	bases := []int{0}
+	for i := 0; i < len(text); {
+		start, c := i, text[i]
+		switch i++; {
+		case c <= ' ':
+			continue
+		case c == '#' || c == '-' && strings.HasPrefix(text[i:], "-") && (i+1 == len(text) || text[i+1] <= ' '):
+			i = skipPast(text, i, "\n")
+		case c == '/' && strings.HasPrefix(text[i:], "*") && !strings.HasPrefix(text[i:], "*!"):
+			i = skipPast(text, i+1, "*/")
+		case c == '\'' || c == '"' || c == '`':
+			for ; i < len(text) && text[i] != c; i++ {
+				if text[i] == '\\' && c != '`' {
+					i++
+				}
+			}
+			i++
+		case c == '?':
+			placeholders++
+		case c == '(':
+			bases = append(bases, chain)
+		case c == ',':
+			chain = bases[len(bases)-1]
+		case c == ')' && len(bases) > 1:
+			chain, bases = bases[len(bases)-1], bases[:len(bases)-1]
+		case isNameByte(c) || c == '@':
+			for i < len(text) && isNameByte(text[i]) {
+				i++
+			}
+			if word := text[start:i]; c != '@' && strings.Contains(word, "$") {
+				out.WriteString(text[copied:start] + "`" + word + "`")
+				copied = i
+			}
+		}
+		if chain++; chain > maxChain {
+			return "", 0, problem.Invalid("statement_too_complex", "an expression has more than %d tokens; use IN for a long list", maxChain).WithErrno(1436)
+		}
+	}
+	if copied == 0 {
+		return text, placeholders, nil
+	}
+	return out.String() + text[copied:], placeholders, nil
+}
+
+func skipPast(text string, from int, end string) int {
+	if n := strings.Index(text[from:], end); n >= 0 {
+		return from + n + len(end)
+	}
+	return len(text)
+}
+
+func isNameByte(c byte) bool {
+	return 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || c == '_' || c == '$' || c >= 0x80
+}
+
+// literalOf returns an argument as a node of the syntax tree. It is never spliced into text.
+func literalOf(arg any) (ast.Expr, error) {
+	switch v := arg.(type) {
+	case nil:
+		return &ast.NullVal{}, nil
+	case bool:
+		return ast.BoolVal(v), nil
+	case int, int8, int16, int32, int64, uint, uint8, uint16, uint32, uint64:
+		return ast.NewIntVal(fmt.Append(nil, v)), nil
+	case float32:
+		return literalOf(float64(v))
+	case float64:
+		if math.IsNaN(v) || math.IsInf(v, 0) {
+			return nil, fmt.Errorf("%v is not a number that SQL has", v)
+		}
+		if v == math.Trunc(v) && math.Abs(v) <= 1<<53 {
+			return literalOf(int64(v))
+		}
+		return ast.NewFloatVal(strconv.AppendFloat(nil, v, 'e', -1, 64)), nil
+	case json.Number:
+		if _, err := v.Float64(); err != nil {
+			return nil, fmt.Errorf("%q is not a number that SQL has", v)
+		}
+		if strings.ContainsAny(string(v), ".eE") {
+			return ast.NewFloatVal([]byte(v)), nil
+		}
+		return ast.NewIntVal([]byte(v)), nil
+	case string:
+		return ast.NewStrVal([]byte(v)), nil
+	case []byte:
+		return ast.NewHexVal(hex.AppendEncode(nil, v)), nil
+	case time.Time:
+		return literalOf(v.UTC().Format("2006-01-02 15:04:05.999999"))
+	case json.RawMessage:
+		var decoded any
+		decoder := json.NewDecoder(strings.NewReader(string(v)))
+		decoder.UseNumber()
+		if err := decoder.Decode(&decoded); err != nil {
+			return nil, err
+		}
+		return literalOf(decoded)
+	case map[string]any, []any:
+		document, err := json.Marshal(v)
+		return ast.NewStrVal(document), err
+	}
+	return nil, fmt.Errorf("a value of type %T cannot be an argument", arg)
+}

@@ -1,0 +1,270 @@
+package sql
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"strconv"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+	"github.com/dolthub/go-mysql-server/sql/planbuilder"
+	"github.com/dolthub/go-mysql-server/sql/rowexec"
+	"github.com/dolthub/go-mysql-server/sql/types"
+	ast "github.com/dolthub/vitess/go/vt/sqlparser"
+
+	"github.com/shoaldb/shoal/internal/catalog"
+	"github.com/shoaldb/shoal/internal/problem"
+	"github.com/shoaldb/shoal/internal/route"
+	"github.com/shoaldb/shoal/internal/txn"
+)
+
+// A statement is one attempt to run a query. The engine's callbacks find it in their context.
+type statement struct {
+	*query
+	session *Session
+	ctx     *gms.Context
+	// autocommit is set if the statement is its own transaction.
+	autocommit bool
+	// start is the transaction's writes before the statement, once it has opened a table.
+	start  *txn.Savepoint
+	tables []*shape
+	// bound is set once the statement's own names are resolved. A table that is opened
+	// later belongs to a trigger.
+	bound             bool
+	triggered         bool
+	wrote             bool
+	increments        increments
+	checksForeignKeys bool
+	// duplicate is the problem behind the latest key violation that the engine was given.
+	duplicate *problem.Problem
+	// information is the information_schema, if the statement uses it.
+	information gms.Database
+	// failure is an error from a callback that the engine lets return none.
+	failure error
+
+	// result is held back until the commit if the statement writes. Otherwise its
+	// rows stream to sink, and once they have, the statement cannot be retried.
+	result   Result
+	sink     Sink
+	streamed bool
+}
+
+type statementKey struct{}
+
+func statementOf(ctx context.Context) *statement { return ctx.Value(statementKey{}).(*statement) }
+
+// dispatch runs a statement that package grammar does not claim.
+func (s *Session) dispatch(ctx context.Context, src source, sink Sink, summary *Summary) error {
+	tree, err := parse(ctx, src.quoted, gms.LoadSqlMode(&gms.Context{Context: ctx, Session: s.variables}).ParserOptions())
+	if err != nil {
+		return err
+	}
+	if show, ok := tree.(*ast.Show); !ok || show.Type != "warnings" {
+		s.variables.ClearWarnings()
+		defer func() { summary.Warnings = s.warnings() }()
+	}
+	if done, err := s.control(ctx, tree, src.text); done {
+		return err
+	}
+	switch tree := tree.(type) {
+	case *ast.Kill:
+		return s.kill(tree)
+	case *ast.LockTables:
+		// Dumps are full of these, and load as well without.
+		s.variables.Warn(&gms.Warning{Level: "Warning", Code: 1235, Message: "LOCK TABLES takes no lock in Shoal; use a transaction"})
+		return s.tx.commit(ctx)
+	case *ast.UnlockTables:
+		return nil
+	}
+	q, err := vet(src, tree)
+	if err != nil {
+		return err
+	}
+	if q.writes || q.lock != noLock {
+		if err := s.mayWrite(); err != nil {
+			return err
+		}
+	}
+	wasOn := s.Autocommit()
+	if err = s.runQuery(ctx, q, wasOn && !s.tx.explicit, sink, summary); err == nil && !wasOn && s.Autocommit() {
+		err = s.tx.commit(ctx)
+	}
+	return err
+}
+
+// runQuery repeats an autocommit statement for as long as it loses to others.
+func (s *Session) runQuery(ctx context.Context, q *query, autocommit bool, sink Sink, summary *Summary) error {
+	var st *statement
+	var final error
+	err := txn.Retry(ctx, func(retries int) error {
+		if retries > 0 {
+			s.variables.ClearWarnings()
+		}
+		st = &statement{query: q, session: s, autocommit: autocommit, sink: sink}
+		st.ctx = gms.NewContext(context.WithValue(ctx, statementKey{}, st), gms.WithSession(s.variables), gms.WithQuery(q.quoted),
+			gms.WithMemoryManager(s.engine.memory), gms.WithProcessList(processList{session: s}))
+		final = st.finish(cmp.Or(st.execute(), st.failure))
+		*summary = st.result.Summary
+		summary.Retries = retries
+		if autocommit && !st.streamed {
+			return final
+		}
+		return nil
+	})
+	if err = cmp.Or(err, final); err != nil || st.streamed {
+		return err
+	}
+	return st.result.replay(sink)
+}
+
+// finish commits or undoes what the statement did.
+func (st *statement) finish(err error) error {
+	tx := &st.session.tx
+	if tx.txn == nil {
+		st.result.Plan = route.Local
+		return unwrap(err)
+	}
+	st.result.Plan, st.result.Tablets = tx.txn.TakePlan()
+	if err == nil && !st.autocommit {
+		err = stored(tx.txn.Check(st.ctx))
+	}
+	if err = unwrap(err); gms.ErrPrimaryKeyViolation.Is(err) || gms.ErrUniqueKeyViolation.Is(err) {
+		err = st.duplicate
+	}
+	switch {
+	case err == nil && st.autocommit:
+		err = tx.commit(st.ctx)
+	case err == nil:
+	case st.autocommit || txn.Retryable(err):
+		tx.rollback()
+	case st.start != nil:
+		tx.txn.RollbackTo(st.start)
+	}
+	if err == nil {
+		st.publishInsertID()
+	}
+	return err
+}
+
+func (st *statement) execute() (err error) {
+	defer st.session.recoverPanic(&err)
+	ctx, a := st.ctx, st.session.engine.analyzer
+	st.increments.before = ctx.GetLastQueryInfo().LastInsertId.Load()
+	if done, err := st.selectPoint(); done {
+		return err
+	}
+	st.checksForeignKeys = st.writes && st.session.variables.enabled("foreign_key_checks")
+	builder := planbuilder.New(ctx, a.Catalog, nil)
+	bindings := make(map[string]ast.Expr, len(st.args))
+	for i, arg := range st.args {
+		bindings["v"+strconv.Itoa(i+1)] = arg
+	}
+	builder.SetBindings(bindings)
+	node, flags, err := builder.BindOnly(st.tree, st.quoted, nil)
+	if err != nil {
+		return err
+	}
+	st.bound = true
+	if node, err = st.analyze(node, flags); err != nil {
+		return err
+	}
+	if err := st.amend(node); err != nil {
+		return err
+	}
+	if st.explain(node) {
+		return nil
+	}
+	if t := st.session.tx.txn; t != nil {
+		// Only a plain INSERT can do without learning of a duplicate at once.
+		insert, ok := st.tree.(*ast.Insert)
+		t.DeferChecks(ok && insert.Action == ast.InsertStr && insert.Ignore == "" && len(insert.OnDup) == 0 && !st.triggered)
+	}
+	rows, err := a.ExecBuilder.Build(ctx, node, nil)
+	if err != nil {
+		return err
+	}
+	rows, columns, err := rowexec.FinalizeIters(ctx, node, flags, rows)
+	if err != nil {
+		return err
+	}
+	if columns == nil {
+		columns = node.Schema(ctx)
+	}
+	err = st.drain(columns, rows)
+	if closeErr := rows.Close(ctx); err == nil {
+		err = closeErr
+	}
+	return err
+}
+
+func (st *statement) analyze(node gms.Node, flags *gms.QueryFlags) (gms.Node, error) {
+	defer st.ctx.SetCurrentDatabase(st.ctx.GetCurrentDatabase()) // see loadTrigger
+	return st.session.engine.analyzer.Analyze(st.ctx, node, nil, flags)
+}
+
+func (st *statement) drain(columns gms.Schema, rows gms.RowIter) error {
+	if !types.IsOkResultSchema(columns) {
+		for _, c := range columns {
+			st.result.Columns = append(st.result.Columns, st.resultColumn(c))
+		}
+	}
+	for {
+		row, err := rows.Next(st.ctx)
+		switch {
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return err
+		case types.IsOkResult(row):
+			st.result.AffectedRows = types.GetOkResult(row).RowsAffected
+		case len(st.result.Columns) > 0:
+			if err := st.emit(row); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (st *statement) emit(row []any) error {
+	if st.writes {
+		st.result.Rows = append(st.result.Rows, row)
+		return nil
+	}
+	if !st.streamed {
+		st.streamed = true
+		if err := st.sink.Columns(st.result.Columns); err != nil {
+			return err
+		}
+	}
+	return st.sink.Row(row)
+}
+
+// catalog returns a state with every change that was acknowledged before the transaction began.
+func (st *statement) catalog() (*catalog.State, error) {
+	if _, err := st.session.begin(st.ctx); err != nil {
+		return nil, err
+	}
+	return st.session.engine.config.Transactions.Catalog().State(), nil
+}
+
+// open returns a table as the transaction sees it.
+func (st *statement) open(database, name string) (*txn.Table, error) {
+	t, err := st.session.begin(st.ctx)
+	if err != nil {
+		return nil, err
+	}
+	if st.start == nil {
+		st.start = t.Savepoint()
+	}
+	table, err := t.Table(database, name)
+	return table, stored(err)
+}
+
+func (s *Session) warnings() (warnings []Warning) {
+	newestFirst := s.variables.Warnings()
+	for i := len(newestFirst) - 1; i >= 0 && len(warnings) < maxWarnings; i-- {
+		warnings = append(warnings, Warning{Errno: newestFirst[i].Code, Message: newestFirst[i].Message})
+	}
+	return warnings
+}
