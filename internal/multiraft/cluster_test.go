@@ -155,7 +155,7 @@ func (m *list) Restore(index uint64, files []string) error {
 	return m.save()
 }
 
-// A cluster is nodes on loopback sockets and in-memory disks.
+// A cluster is nodes on loopback sockets and in-memory disks; benchmarks use real ones.
 type cluster struct {
 	tb      testing.TB
 	timeout time.Duration
@@ -293,7 +293,12 @@ func (n *node) open() {
 	fatal := make(chan error, 1)
 	n.fatal, n.groups, n.lists = fatal, map[GroupID]*Group{}, map[GroupID]*list{}
 	config := Config{Dir: "/node/raft", Peers: n.peers, ElectionTimeout: n.c.timeout, Fatal: func(err error) { fatal <- err }}
-	config.FS = errorfs.Wrap(n.disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+	var disk vfs.FS = n.disk
+	if b, ok := n.c.tb.(*testing.B); ok {
+		disk, config.Dir = vfs.Default, n.c.tb.TempDir()
+		b.Cleanup(n.stop) // before its directory goes
+	}
+	config.FS = errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if op.Kind == errorfs.OpFileSync || op.Kind == errorfs.OpFileSyncData {
 			if n.syncs.Add(1); n.failSyncs.Load() {
 				return errorfs.ErrInjected

@@ -92,9 +92,11 @@ func TestFailedTransferForfeitsTheLease(t *testing.T) {
 		leader = c.leader(1)
 		g = leader.groups[1]
 		c.agree(nil, 1, 2, 3)
+		heir.host.stopping.Store(false)
 		eventually(t, "the heir is known to be caught up", func() bool {
 			return must(ask(t.Context(), g, func() (bool, error) {
-				return !g.loop.leading || g.loop.progress()[Replica(heir.id, 1)].Match == g.loop.last, nil
+				l, id := g.loop, Replica(heir.id, 1)
+				return !l.leading || heir == leader || l.unfitToLead(id) == "" && l.progress()[id].Match == l.last, nil
 			}))
 		})
 		// The heir answers beats, but is stuck while told to take over, and then declines.
