@@ -149,3 +149,6 @@ func nodesOf(replicas []multiraft.ReplicaID) []rpc.NodeID {
 	}
 	return nodes
 }
+
+// Address names the replica's log stream.
+func (r *Replica) Address() *Address { return r.address }
