@@ -70,10 +70,36 @@ func (d *draft) indexForeignKeys() error {
 
 // hasKeyOn reports whether the primary key or an index starts with the columns.
 func hasKeyOn(t *schema.Table, ids []schema.ColumnID) bool {
+	_, ok := keyOn(t, ids)
+	return ok
+}
+
+func keyOn(t *schema.Table, ids []schema.ColumnID) (schema.IndexID, bool) {
 	covers := func(key []schema.IndexColumn) bool {
 		return len(key) >= len(ids) && slices.Equal(key[:len(ids)], wholeColumns(ids))
 	}
-	return covers(wholeColumns(t.PrimaryKey)) || slices.ContainsFunc(t.Indexes, func(i schema.Index) bool { return covers(i.Columns) })
+	if covers(wholeColumns(t.PrimaryKey)) {
+		return schema.Primary, true
+	}
+	for _, index := range t.Indexes {
+		if covers(index.Columns) {
+			return index.ID, true
+		}
+	}
+	return 0, false
+}
+
+// ParentKey finds the index of parent that starts with the columns that key refers to.
+func ParentKey(key schema.ForeignKey, parent *schema.Table) (index schema.IndexID, columns []schema.ColumnID, ok bool) {
+	for _, name := range key.ParentColumns {
+		c := findColumn(parent, name)
+		if c == nil {
+			return 0, nil, false
+		}
+		columns = append(columns, c.ID)
+	}
+	index, ok = keyOn(parent, columns)
+	return index, columns, ok
 }
 
 func (d *draft) checkForeignKeys() error {

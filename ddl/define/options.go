@@ -14,7 +14,7 @@ import (
 var whyNoEffect = map[grammar.Keyword]string{
 	"ENGINE":              "Shoal has one storage engine",
 	"REPLICA_NUM":         "a table has a replica in each of its tenant's zones",
-	"AUTO_INCREMENT_MODE": "values are unique, but rise only within one node",
+	"AUTO_INCREMENT_MODE": "values always rise in the order of the requests",
 	"ALGORITHM":           "Shoal chooses the lightest method",
 	"LOCK":                "no change blocks reads or writes",
 }

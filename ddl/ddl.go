@@ -1,0 +1,50 @@
+// Package ddl runs DDL statements as jobs. It is internal to Shoal.
+//
+// A statement takes effect in one change of the catalog, or not at all. Before that
+// change its job waits for the transactions that have its tables open and, if the
+// rows must be checked or copied, does so through a shadow while writes go on.
+// Nothing waits for the job, apart from other jobs on the same tables.
+//
+// The rules for one table's definition are in package define. Those that span
+// tables, such as foreign keys and table groups, are here.
+package ddl
+
+import (
+	"github.com/shoaldb/shoal/internal/catalog"
+	"github.com/shoaldb/shoal/internal/shadow"
+	"github.com/shoaldb/shoal/internal/txn"
+)
+
+// KindName is the name under which a Kind is registered.
+const KindName = "ddl"
+
+// A Spec asks for one statement on a table, index, trigger, database or table
+// group. Its field tags are a stored format.
+type Spec struct {
+	// Database is where names without one are looked up.
+	Database string `json:"database,omitempty"`
+	SQL      string `json:"sql"`
+	// NoForeignKeyChecks is foreign_key_checks = 0: a child may precede its parent, a
+	// parent may be dropped or truncated, and existing rows are taken on trust.
+	NoForeignKeyChecks bool `json:"no_foreign_key_checks,omitempty"`
+}
+
+// A Placer gives a log stream to each tablet of layout that has none. The layout
+// is table's own; the state holds the table as it was, or not at all.
+type Placer func(state *catalog.State, table *catalog.Table, layout *catalog.Layout) error
+
+// A Kind plans and runs DDL jobs. It implements job.Kind, job.Starter and job.Inspector.
+//
+// A job's result has its method, the rows and bytes that it read and wrote, its
+// warnings as a list of sentences and, after an inspection, its violations.
+type Kind struct {
+	catalog *catalog.Catalog
+	txns    *txn.Service
+	copier  *shadow.Copier
+	place   Placer
+}
+
+// New returns the kind for one node.
+func New(txns *txn.Service, copier *shadow.Copier, place Placer) *Kind {
+	return &Kind{catalog: txns.Catalog(), txns: txns, copier: copier, place: place}
+}

@@ -1,0 +1,72 @@
+package ddl
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/cockroachdb/datadriven"
+
+	"github.com/shoaldb/shoal/internal/catalog"
+	"github.com/shoaldb/shoal/internal/problem"
+)
+
+func placeOnFirstStream(_ *catalog.State, _ *catalog.Table, layout *catalog.Layout) error {
+	for i := range layout.Tablets {
+		layout.Tablets[i].LS = 1001
+	}
+	return nil
+}
+
+// TestEdits runs testdata on a catalog in memory.
+//
+//	run [unchecked]  a statement a line; prints the steps of its job, or its error
+//	tables           prints each table with its group, tablets and foreign keys
+func TestEdits(t *testing.T) {
+	datadriven.Walk(t, "testdata", func(t *testing.T, path string) {
+		tx, tenant := catalog.NewState().Scratch(), &catalog.Tenant{Name: "shop"}
+		if err := tx.AddTenant(tenant); err != nil {
+			t.Fatal(err)
+		}
+		datadriven.RunTest(t, path, func(_ *testing.T, d *datadriven.TestData) string {
+			var out strings.Builder
+			for sql := range strings.Lines(d.Input) {
+				e := &edit{Tx: tx.Scratch(), tenant: tenant.ID, place: placeOnFirstStream}
+				e.Spec = Spec{Database: "test", SQL: sql, NoForeignKeyChecks: d.HasArg("unchecked")}
+				if err := e.run(); err != nil {
+					fmt.Fprintf(&out, "error %d: %v\n", problem.From(err).Errno, err)
+					continue
+				}
+				tx = e.Tx
+				words := []string{"ok"}
+				if e.copy != nil {
+					words = []string{string(e.copy.Method)}
+					for _, step := range e.copySteps(false) {
+						words = append(words, step.Name)
+					}
+				}
+				fmt.Fprintln(&out, strings.Join(append(words, e.warnings...), "; "))
+			}
+			if d.Cmd == "tables" {
+				for table := range catalog.Tables.All(tx.State, tenant.ID) {
+					fmt.Fprintln(&out, describe(table))
+				}
+			}
+			return out.String()
+		})
+	})
+}
+
+func describe(t *catalog.Table) string {
+	text := t.FullName()
+	if group := t.Layout.Def.Options.TableGroup; group != "" {
+		text += " in " + group
+	}
+	for _, tablet := range t.Layout.Tablets {
+		text += fmt.Sprint(" ", tablet.ID)
+	}
+	for _, key := range t.Layout.Def.ForeignKeys {
+		text += fmt.Sprintf(" -> %s.%s%v", key.ParentDatabase, key.ParentTable, key.ParentColumns)
+	}
+	return text
+}

@@ -1,0 +1,196 @@
+package ddl
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/shoaldb/shoal/ddl/define"
+	"github.com/shoaldb/shoal/internal/catalog"
+	"github.com/shoaldb/shoal/internal/job"
+	"github.com/shoaldb/shoal/internal/schema"
+	"github.com/shoaldb/shoal/internal/shadow"
+	"github.com/shoaldb/shoal/internal/store"
+)
+
+// The steps. Their names are a stored format.
+const (
+	stepWait = "wait for transactions"
+	// stepCommit is the whole of an instant change.
+	stepCommit      = "commit"
+	stepPrepare     = "prepare"
+	stepBackfill    = "backfill"
+	stepVerify      = "verify"
+	stepCheckKeys   = "check foreign keys"
+	stepRaise       = "raise auto_increment"
+	stepSwap        = "swap"
+	stepConfirmKeys = "confirm foreign keys"
+)
+
+// notes are what a job remembers, in the arguments of its first step. Their field
+// tags are a stored format.
+type notes struct {
+	// Tables are the existing tables that the statement changes. A copy has one.
+	Tables []uint64 `json:"tables,omitempty"`
+	// Database holds a copied table after the swap.
+	Database string `json:"database,omitempty"`
+	// Provisional holds, from the swap until they are confirmed, the new foreign
+	// keys with the actions that they will have.
+	Provisional []schema.ForeignKey `json:"provisional,omitempty"`
+	// KeyIndexes go if those keys do: the statement added nothing but the two.
+	KeyIndexes []schema.IndexID `json:"key_indexes,omitempty"`
+	// Swapped maps the table, and the parents of those keys, to their versions at the swap.
+	Swapped map[uint64]uint64 `json:"swapped,omitempty"`
+}
+
+func notesOf(j *job.Job) (notes, error) { return job.Decode[notes](j.Steps[0].Args) }
+
+func (n notes) keep(j *job.Job) { j.Steps[0].Args = job.Encode(n) }
+
+// edit applies a job's statement to a change.
+func (k *Kind) edit(tx *catalog.Tx, j *job.Job) (*edit, error) {
+	spec, err := job.Decode[Spec](j.Spec)
+	return &edit{Tx: tx, Spec: spec, tenant: j.TenantID, place: k.place}, err
+}
+
+func (k *Kind) apply(tx *catalog.Tx, j *job.Job) (*edit, error) {
+	e, err := k.edit(tx, j)
+	if err != nil {
+		return nil, err
+	}
+	return e, e.run()
+}
+
+// Plan implements job.Kind.
+func (k *Kind) Plan(ctx context.Context, state *catalog.State, j *job.Job) (job.Plan, error) {
+	e, err := k.apply(state.Scratch(), j)
+	if err != nil {
+		return job.Plan{}, err
+	}
+	plan := job.Plan{Summary: summarize(e.SQL)}
+	for _, id := range e.touchedIDs() {
+		plan.Locks = append(plan.Locks, "table/"+strconv.FormatUint(id, 10))
+	}
+	if len(e.touched) > 0 {
+		plan.Steps = []job.Step{{Name: stepWait}}
+	}
+	method, size := define.Instant, store.Size{}
+	if e.copy == nil {
+		plan.Steps = append(plan.Steps, job.Step{Name: stepCommit, Swap: true})
+	} else {
+		method = e.copy.Method
+		plan.Steps = append(plan.Steps, e.copySteps(j.Hold)...)
+		if size, err = k.measure(ctx, e.touched[0]); err != nil {
+			e.warn("the table could not be measured, so rows and bytes are not estimated: %v", err)
+		}
+	}
+	plan.Steps[0].Args = job.Encode(notes{Tables: e.touchedIDs()})
+	plan.Result.Set("method", method)
+	plan.Result.Set("rows", size.Rows)
+	plan.Result.Set("bytes", size.Bytes)
+	plan.Result.Set("warnings", append([]string{}, e.warnings...))
+	return plan, nil
+}
+
+// scanWeight is the share of a job's progress that one pass over the rows has.
+const scanWeight = 20
+
+func (e *edit) copySteps(hold bool) []job.Step {
+	old, def := e.touched[0].Layout.Def, e.copy.Table
+	checksKeys, counts := len(e.unprovenKeys(old, def)) > 0, startsCounting(old, def)
+	var steps []job.Step
+	add := func(when bool, step job.Step) {
+		if when {
+			steps = append(steps, step)
+		}
+	}
+	add(true, job.Step{Name: stepPrepare})
+	add(e.copy.Method != define.Check, job.Step{Name: stepBackfill, Weight: 3 * scanWeight})
+	add(true, job.Step{Name: stepVerify, Weight: scanWeight})
+	add(checksKeys, job.Step{Name: stepCheckKeys, Weight: scanWeight})
+	// What these two find goes stale during a hold, so they come after it.
+	add(checksKeys && hold, job.Step{Name: stepCheckKeys, Weight: scanWeight, Swap: true})
+	add(counts, job.Step{Name: stepRaise, Swap: true})
+	add(true, job.Step{Name: stepSwap, Swap: true, Final: true})
+	add(counts, job.Step{Name: stepRaise})
+	add(checksKeys, job.Step{Name: stepConfirmKeys, Weight: scanWeight})
+	return steps
+}
+
+func summarize(sql string) string {
+	const longest = 80
+	line := []rune(strings.Join(strings.Fields(sql[:min(len(sql), 16*longest)]), " "))
+	if len(line) > longest {
+		return string(line[:longest]) + "…"
+	}
+	return string(line)
+}
+
+// measure returns the rows and bytes that a copy of a table reads. It does not
+// wait out a log stream that has no leader; the job itself will.
+func (k *Kind) measure(ctx context.Context, t *catalog.Table) (total store.Size, _ error) {
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	tablets := slices.DeleteFunc(slices.Clone(t.Layout.Tablets), func(tablet catalog.Tablet) bool { return tablet.Index != schema.Primary })
+	sizes, err := k.txns.Router().TabletSizes(ctx, t.Tenant, tablets)
+	if err != nil {
+		return total, err
+	}
+	for _, size := range sizes {
+		total.Add(size)
+	}
+	return total, nil
+}
+
+// Basis implements job.Kind. A plan depends on the definitions of its tables, but
+// not on where their tablets are.
+func (k *Kind) Basis(state *catalog.State, j *job.Job) string {
+	n, err := notesOf(j)
+	if err != nil {
+		return err.Error()
+	}
+	digest := xxhash.New()
+	for _, id := range n.Tables {
+		if t := catalog.Tables.Get(state, j.TenantID, id); t != nil {
+			_, _ = digest.Write(job.Encode([]any{id, t.Database, t.Layout.Def})) // a digest takes any write
+		}
+	}
+	return fmt.Sprintf("%x", digest.Sum64())
+}
+
+// Inspect implements job.Inspector.
+func (k *Kind) Inspect(ctx context.Context, run *job.Run) error {
+	state, err := k.catalog.Sync(ctx)
+	if err != nil {
+		return err
+	}
+	e, err := k.apply(state.Scratch(), run.Job())
+	if err != nil {
+		return err
+	}
+	violations := []shadow.Violation{}
+	if e.copy != nil {
+		table := catalog.Copy(e.touched[0])
+		if table.Shadow, err = e.shadowFor(e.touched[0], e.copy); err != nil {
+			return err
+		}
+		if violations, err = k.copier.Inspect(ctx, run, table); err != nil {
+			return err
+		}
+		keys := e.unprovenKeys(table.Layout.Def, e.copy.Table)
+		orphans, err := k.orphans(ctx, run, table, table.Shadow.Layout, keys, shadow.MaxViolations-len(violations))
+		if err != nil {
+			return err
+		}
+		for _, p := range orphans {
+			violations = append(violations, shadow.Violation{Code: p.Code, Detail: p.Detail, Errno: p.Errno})
+		}
+	}
+	run.SetResult("violations", violations)
+	return nil
+}

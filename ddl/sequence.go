@@ -1,0 +1,69 @@
+package ddl
+
+import (
+	"context"
+	"fmt"
+	"reflect"
+	"slices"
+
+	"github.com/shoaldb/shoal/internal/job"
+	"github.com/shoaldb/shoal/internal/schema"
+	"github.com/shoaldb/shoal/internal/txn"
+)
+
+func countingColumn(def *schema.Table) int {
+	return slices.IndexFunc(def.Columns, func(c schema.Column) bool { return c.AutoIncrement })
+}
+
+// startsCounting reports whether a column becomes AUTO_INCREMENT.
+func startsCounting(old, def *schema.Table) bool {
+	before, after := countingColumn(old), countingColumn(def)
+	return after >= 0 && (before < 0 || old.Columns[before].ID != def.Columns[after].ID)
+}
+
+// raiseSequence moves the table's sequence past every value of its new
+// AUTO_INCREMENT column. It runs before the swap and again after it, for what was
+// written meanwhile by transactions that did not yet know the column to count.
+func (k *Kind) raiseSequence(ctx context.Context, run *job.Run, n notes) error {
+	if n.Swapped != nil {
+		if err := k.copier.AwaitTransactions(ctx, run, run.Job().TenantID, n.Tables...); err != nil {
+			return err
+		}
+	}
+	table, as, err := k.inProgress(ctx, run, n)
+	if err != nil {
+		return err
+	}
+	codec, err := as.Codec()
+	if err != nil {
+		return err
+	}
+	position := countingColumn(as.Def)
+	stored, column := table.Layout.Def, codec.Project([]int{position})
+	leading := stored.Columns[stored.Position(stored.PrimaryKey[0])]
+	var greatest uint64
+	w := walk{
+		txns: k.txns, table: table, as: as,
+		lastOnly: leading.ID == as.Def.Columns[position].ID && leading.Type.IsInteger(),
+		report:   func(fraction float64, rows int) { run.Report(fraction, fmt.Sprintf("read %d rows", rows)) },
+		visit: func(_ *txn.Txn, rows [][]byte) error {
+			for _, row := range rows {
+				values, err := column.Decode(row)
+				if err != nil {
+					return err
+				}
+				if v := reflect.ValueOf(values[0]); v.CanUint() {
+					greatest = max(greatest, v.Uint())
+				} else if v.CanInt() && v.Int() > 0 {
+					greatest = max(greatest, uint64(v.Int()))
+				}
+			}
+			return nil
+		},
+	}
+	if err := w.run(ctx); err != nil {
+		return err
+	}
+	_, err = k.txns.Advance(ctx, table, greatest, 0)
+	return err
+}
