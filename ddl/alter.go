@@ -65,7 +65,11 @@ func (e *edit) change(old *catalog.Table, change *define.Change) error {
 	// What would fail at the swap is refused now.
 	e.copy = change
 	trial := &edit{Tx: e.Scratch(), Spec: e.Spec, tenant: e.tenant, place: e.place}
-	return trial.install(old, change)
+	if err := trial.install(old, change); err != nil {
+		return err
+	}
+	_, err := e.provisionalKeys(old, change.Database, change.Table)
+	return err
 }
 
 // rebuildsGlobalIndexes reports whether global indexes hold entries of rows that go.

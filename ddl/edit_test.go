@@ -41,7 +41,7 @@ func TestEdits(t *testing.T) {
 				words := []string{"ok"}
 				if e.copy != nil {
 					words = []string{string(e.copy.Method)}
-					for _, step := range e.copySteps(false) {
+					for _, step := range e.copySteps() {
 						words = append(words, step.Name)
 					}
 				}

@@ -17,25 +17,18 @@ import (
 	"github.com/shoaldb/shoal/internal/txn"
 )
 
-const (
-	codeOrphan   = "foreign_key_violated"
-	errnoOrphan  = 1452
-	errnoNoTable = 1146
-)
-
 // concurrentLookups hides the round trips to a parent's log streams.
 const concurrentLookups = 16
 
-// orphans lists, up to a limit, the rows that have no parent under one of the
-// keys, which belong to the layout as.
-func (k *Kind) orphans(ctx context.Context, run *job.Run, table *catalog.Table, as *catalog.Layout, keys []schema.ForeignKey, limit int) ([]*problem.Problem, error) {
-	codec, err := as.Codec()
+// orphans lists, up to a limit, the rows that have no parent under one of the keys.
+func (k *Kind) orphans(ctx context.Context, run *job.Run, table *catalog.Table, keys []schema.ForeignKey, limit int) ([]*problem.Problem, error) {
+	codec, err := table.Layout.Codec()
 	if err != nil || len(keys) == 0 || limit <= 0 {
 		return nil, err
 	}
 	var found []*problem.Problem
 	w := walk{
-		txns: k.txns, table: table, as: as,
+		txns: k.txns, table: table, as: table.Layout,
 		report: func(fraction float64, rows int) {
 			run.Report(fraction, fmt.Sprintf("found the parents of %d rows", rows))
 		},
@@ -59,19 +52,15 @@ func (k *Kind) orphans(ctx context.Context, run *job.Run, table *catalog.Table, 
 }
 
 func orphansAmong(ctx context.Context, t *txn.Txn, codec *schema.Codec, key schema.ForeignKey, rows [][]byte) ([]*problem.Problem, error) {
-	// A statement may give a table both a foreign key to itself and the name or the
-	// key that it refers to. Then there is no parent to read until after the swap.
 	table, err := t.Table(key.ParentDatabase, key.ParentTable)
-	if err != nil && problem.From(err).Errno == errnoNoTable {
-		return nil, nil
-	} else if err != nil {
+	if err != nil {
 		return nil, err
 	}
 	def := codec.Table()
 	parent := parentKey{table: table}
 	var ok bool
 	if parent.index, parent.columns, ok = define.ParentKey(key, table.Meta().Layout.Def); !ok {
-		return nil, nil
+		return nil, problem.Conflict("plan_stale", "table %s has lost the key that foreign key %s refers to", table.Meta().FullName(), key.Name)
 	}
 	var positions []int
 	for _, id := range key.Columns {
@@ -109,8 +98,8 @@ func orphansAmong(ctx context.Context, t *txn.Txn, codec *schema.Codec, key sche
 	var found []*problem.Problem
 	for i, text := range texts {
 		if text != "" && !*exists[text] {
-			found = append(found, problem.Conflict(codeOrphan, "row (%s): foreign key %s finds no row of table %s with (%s) = (%s)",
-				codec.Describe(rows[i]), key.Name, table.Meta().FullName(), strings.Join(key.ParentColumns, ", "), text).WithErrno(errnoOrphan))
+			found = append(found, problem.Conflict("foreign_key_violated", "row (%s): foreign key %s finds no row of table %s with (%s) = (%s)",
+				codec.Describe(rows[i]), key.Name, table.Meta().FullName(), strings.Join(key.ParentColumns, ", "), text).WithErrno(1452))
 		}
 	}
 	return found, nil

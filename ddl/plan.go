@@ -26,10 +26,10 @@ const (
 	stepPrepare     = "prepare"
 	stepBackfill    = "backfill"
 	stepVerify      = "verify"
+	stepEnforceKeys = "enforce foreign keys"
 	stepCheckKeys   = "check foreign keys"
 	stepRaise       = "raise auto_increment"
 	stepSwap        = "swap"
-	stepConfirmKeys = "confirm foreign keys"
 )
 
 // notes are what a job remembers, in the arguments of its first step. Their field
@@ -39,13 +39,10 @@ type notes struct {
 	Tables []uint64 `json:"tables,omitempty"`
 	// Database holds a copied table after the swap.
 	Database string `json:"database,omitempty"`
-	// Provisional holds, from the swap until they are confirmed, the new foreign
-	// keys with the actions that they will have.
-	Provisional []schema.ForeignKey `json:"provisional,omitempty"`
-	// KeyIndexes go if those keys do: the statement added nothing but the two.
-	KeyIndexes []schema.IndexID `json:"key_indexes,omitempty"`
-	// Swapped maps the table, and the parents of those keys, to their versions at the swap.
-	Swapped map[uint64]uint64 `json:"swapped,omitempty"`
+	// Provisional names the foreign keys that the table has for the job's sake.
+	Provisional []string `json:"provisional,omitempty"`
+	// Enforcing maps the table, and the parents of those keys, to their first versions under them.
+	Enforcing map[uint64]uint64 `json:"enforcing,omitempty"`
 }
 
 func notesOf(j *job.Job) (notes, error) { return job.Decode[notes](j.Steps[0].Args) }
@@ -84,7 +81,7 @@ func (k *Kind) Plan(ctx context.Context, state *catalog.State, j *job.Job) (job.
 		plan.Steps = append(plan.Steps, job.Step{Name: stepCommit, Swap: true})
 	} else {
 		method = e.copy.Method
-		plan.Steps = append(plan.Steps, e.copySteps(j.Hold)...)
+		plan.Steps = append(plan.Steps, e.copySteps()...)
 		if size, err = k.measure(ctx, e.touched[0]); err != nil {
 			e.warn("the table could not be measured, so rows and bytes are not estimated: %v", err)
 		}
@@ -100,7 +97,7 @@ func (k *Kind) Plan(ctx context.Context, state *catalog.State, j *job.Job) (job.
 // scanWeight is the share of a job's progress that one pass over the rows has.
 const scanWeight = 20
 
-func (e *edit) copySteps(hold bool) []job.Step {
+func (e *edit) copySteps() []job.Step {
 	old, def := e.touched[0].Layout.Def, e.copy.Table
 	checksKeys, counts := len(e.unprovenKeys(old, def)) > 0, startsCounting(old, def)
 	var steps []job.Step
@@ -112,13 +109,12 @@ func (e *edit) copySteps(hold bool) []job.Step {
 	add(true, job.Step{Name: stepPrepare})
 	add(e.copy.Method != define.Check, job.Step{Name: stepBackfill, Weight: 3 * scanWeight})
 	add(true, job.Step{Name: stepVerify, Weight: scanWeight})
+	add(checksKeys, job.Step{Name: stepEnforceKeys})
 	add(checksKeys, job.Step{Name: stepCheckKeys, Weight: scanWeight})
-	// What these two find goes stale during a hold, so they come after it.
-	add(checksKeys && hold, job.Step{Name: stepCheckKeys, Weight: scanWeight, Swap: true})
+	// What this step finds would go stale during a hold, so it comes after it.
 	add(counts, job.Step{Name: stepRaise, Swap: true})
 	add(true, job.Step{Name: stepSwap, Swap: true, Final: true})
 	add(counts, job.Step{Name: stepRaise})
-	add(checksKeys, job.Step{Name: stepConfirmKeys, Weight: scanWeight})
 	return steps
 }
 
@@ -182,8 +178,11 @@ func (k *Kind) Inspect(ctx context.Context, run *job.Run) error {
 		if violations, err = k.copier.Inspect(ctx, run, table); err != nil {
 			return err
 		}
-		keys := e.unprovenKeys(table.Layout.Def, e.copy.Table)
-		orphans, err := k.orphans(ctx, run, table, table.Shadow.Layout, keys, shadow.MaxViolations-len(violations))
+		keys, err := e.provisionalKeys(table, e.copy.Database, e.copy.Table)
+		if err != nil {
+			return err
+		}
+		orphans, err := k.orphans(ctx, run, table, keys, shadow.MaxViolations-len(violations))
 		if err != nil {
 			return err
 		}

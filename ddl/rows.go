@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/shoaldb/shoal/internal/catalog"
+	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/schema"
 	"github.com/shoaldb/shoal/internal/store"
 	"github.com/shoaldb/shoal/internal/txn"
@@ -63,7 +64,7 @@ func (w *walk) read(ctx context.Context, t *txn.Txn, leaf int, from []byte) (row
 		return nil, nil, err
 	}
 	if table.Meta().ID != w.table.ID || leaf >= len(table.Meta().Layout.Of(schema.Primary)) {
-		return nil, nil, errChanged(w.table)
+		return nil, nil, problem.Conflict("plan_stale", "table %s changed while its rows were being read; plan again", w.table.FullName())
 	}
 	codec, err := w.as.Codec()
 	if err != nil {

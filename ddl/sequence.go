@@ -25,14 +25,24 @@ func startsCounting(old, def *schema.Table) bool {
 // AUTO_INCREMENT column. It runs before the swap and again after it, for what was
 // written meanwhile by transactions that did not yet know the column to count.
 func (k *Kind) raiseSequence(ctx context.Context, run *job.Run, n notes) error {
-	if n.Swapped != nil {
-		if err := k.copier.AwaitTransactions(ctx, run, run.Job().TenantID, n.Tables...); err != nil {
+	j := run.Job()
+	swapped := slices.ContainsFunc(j.Steps, func(step job.Step) bool { return step.Name == stepSwap && step.Done })
+	if swapped {
+		if err := k.copier.AwaitTransactions(ctx, run, j.TenantID, n.Tables...); err != nil {
 			return err
 		}
 	}
-	table, as, err := k.inProgress(ctx, run, n)
+	state, err := k.catalog.Sync(ctx)
 	if err != nil {
 		return err
+	}
+	table, err := copied(state, j, n)
+	if err != nil {
+		return err
+	}
+	as := table.Layout
+	if !swapped {
+		as = table.Shadow.Layout
 	}
 	codec, err := as.Codec()
 	if err != nil {

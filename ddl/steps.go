@@ -41,14 +41,14 @@ func (k *Kind) Step(ctx context.Context, run *job.Run) error {
 		return k.copier.Fill(ctx, run, tenant)
 	case stepVerify:
 		return k.copier.Verify(ctx, run, tenant)
+	case stepEnforceKeys:
+		return run.Commit(ctx, k.enforceKeys)
 	case stepCheckKeys:
 		return k.checkKeys(ctx, run, n)
 	case stepRaise:
 		return k.raiseSequence(ctx, run, n)
 	case stepSwap:
 		return run.Commit(ctx, k.swap)
-	case stepConfirmKeys:
-		return k.confirmKeys(ctx, run, n)
 	default:
 		return problem.Unavailable("this node's version of Shoal has no DDL step %q", name)
 	}
@@ -129,17 +129,20 @@ func copied(state *catalog.State, j *job.Job, n notes) (*catalog.Table, error) {
 	return nil, fmt.Errorf("table %d is gone, though job %d holds its lock", n.Tables[0], j.ID)
 }
 
+// resume picks up a job that has prepared its copy.
+func (k *Kind) resume(tx *catalog.Tx, j *job.Job) (e *edit, n notes, table *catalog.Table, err error) {
+	if n, err = notesOf(j); err == nil {
+		e, err = k.edit(tx, j)
+	}
+	if err == nil {
+		table, err = copied(tx.State, j, n)
+	}
+	return e, n, table, err
+}
+
 // swap looks at other tables once more, since they were free to change during the copy.
 func (k *Kind) swap(tx *catalog.Tx, j *job.Job) error {
-	n, err := notesOf(j)
-	if err != nil {
-		return err
-	}
-	e, err := k.edit(tx, j)
-	if err != nil {
-		return err
-	}
-	old, err := copied(tx.State, j, n)
+	e, n, old, err := k.resume(tx, j)
 	if err != nil {
 		return err
 	}
@@ -150,13 +153,10 @@ func (k *Kind) swap(tx *catalog.Tx, j *job.Job) error {
 	if err := e.joinGroup(next); err != nil {
 		return err
 	}
-	n.Swapped = map[uint64]uint64{old.ID: old.Version + 1}
-	if err := e.makeProvisional(old, next, &n); err != nil {
-		return err
-	}
 	totals, err := shadow.Swap(tx, j.TenantID, j, func(t *catalog.Table) {
-		t.Database, t.Weight, t.PartitionWeights, t.Layout.Def = next.Database, next.Weight, next.PartitionWeights, next.Layout.Def
+		t.Database, t.Weight, t.PartitionWeights = next.Database, next.Weight, next.PartitionWeights
 	})
+	n.Provisional = nil
 	n.keep(j)
 	j.Result.Set("rows", totals.Rows)
 	j.Result.Set("bytes", totals.Bytes)

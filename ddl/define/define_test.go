@@ -197,3 +197,17 @@ func TestReferences(t *testing.T) {
 		}
 	}
 }
+
+// BenchmarkCreate parses and defines a table with the most partitions, all spelled out.
+func BenchmarkCreate(b *testing.B) {
+	partitions := make([]string, schema.MaxPartitions)
+	for i := range partitions {
+		partitions[i] = fmt.Sprintf("partition p%d values less than (%[1]d)", i)
+	}
+	sql := "create table t (id int) partition by range(id) (" + strings.Join(partitions, ",") + ")"
+	for b.Loop() {
+		if _, err := apply(nil, sql); err != nil {
+			b.Fatal(err)
+		}
+	}
+}

@@ -174,3 +174,31 @@ func FollowParent(child string, key schema.ForeignKey, old, parent *schema.Table
 	}
 	return key, nil
 }
+
+// Provisional returns a foreign key, without actions, that holds the rows of old to
+// what key asks of them once old has become def. database holds old, and toSelf
+// says that key refers to its own table.
+func Provisional(key schema.ForeignKey, old *schema.Table, database string, def *schema.Table, toSelf bool) (schema.ForeignKey, error) {
+	tooEarly := problem.Unsupported("foreign key %s cannot be checked in the statement that makes its columns or their key; add it in a second one", key.Name)
+	ids := key.Columns
+	if toSelf {
+		_, parentColumns, _ := ParentKey(key, def)
+		if !hasKeyOn(old, parentColumns) {
+			return key, tooEarly
+		}
+		ids = slices.Concat(ids, parentColumns)
+		key.ParentDatabase, key.ParentTable, key.ParentColumns = database, old.Name, columnNames(old, parentColumns)
+	}
+	for _, id := range ids {
+		before, after := columnByID(old, id), columnByID(def, id)
+		if before == nil || before.Generated != after.Generated ||
+			!comparableTypes(before.Type, after.Type) && (!before.Type.IsInteger() || !after.Type.IsInteger()) {
+			return key, tooEarly
+		}
+	}
+	for named(old.ForeignKeys, key.Name, foreignKeyName) >= 0 {
+		key.Name += "_new"
+	}
+	key.OnDelete, key.OnUpdate = "", ""
+	return key, nil
+}
