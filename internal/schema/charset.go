@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"bytes"
 	"sync"
 	"unicode/utf8"
 	_ "unsafe" // for go:linkname
@@ -32,6 +33,9 @@ func init() {
 			r -= 'a' - 'A'
 		}
 		return gbkWeight(r)
+	}
+	for _, c := range collators {
+		engineCollations[c.id].PadAttribute = "NO PAD" // what it does, for SHOW COLLATION
 	}
 	// The engine holds latin1 text as UTF-8, yet takes bytes for characters in a
 	// one-byte set, and so would find 'Grüße' too long for a VARCHAR(5).
@@ -87,16 +91,15 @@ func (t transcoder) Decode(encoded []byte) ([]byte, bool) {
 	return text, ok
 }
 
+// EncodeReplaceUnknown serves CONVERT(… USING …), whose result the engine goes on to
+// treat as UTF-8. So it replaces what the set lacks, but does not encode.
 func (t transcoder) EncodeReplaceUnknown(text []byte) []byte {
-	var out []byte
-	for _, r := range string(text) {
-		encoded, ok := t.Encode(utf8.AppendRune(nil, r))
-		if !ok {
-			encoded = []byte{'?'}
+	return bytes.Map(func(r rune) rune {
+		if _, ok := t.Encode(utf8.AppendRune(nil, r)); !ok {
+			return '?'
 		}
-		out = append(out, encoded...)
-	}
-	return out
+		return r
+	}, text)
 }
 
 func (t transcoder) EncodeRune(r []byte) ([]byte, bool) { return t.Encode(r) }

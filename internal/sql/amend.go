@@ -1,6 +1,9 @@
 package sql
 
 import (
+	"cmp"
+	"slices"
+	"strings"
 	"time"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
@@ -18,9 +21,13 @@ func (st *statement) amend(root gms.Node) (err error) {
 	walkPlan(st.ctx, root, func(node gms.Node) {
 		switch node := node.(type) {
 		case *plan.Filter:
-			if err == nil {
-				err = prune(st.ctx, node)
-			}
+			err = cmp.Or(err, prune(st.ctx, node), collateLists(st.ctx, node))
+		case *plan.Distinct:
+			collateDistinct(st.ctx, node)
+		case *plan.GroupBy:
+			collateCounts(st.ctx, node)
+		case *plan.UpdateSource:
+			spareJoinedTables(node.UpdateExprs)
 		case *plan.Update:
 			markUpdated(node)
 		case *plan.InsertInto:
@@ -89,6 +96,22 @@ func markUpdated(node gms.Node) {
 	}
 }
 
+// spareJoinedTables keeps ON UPDATE CURRENT_TIMESTAMP from the tables that an UPDATE only reads.
+func spareJoinedTables(exprs *plan.UpdateExprs) {
+	target := func(e gms.Expression) string {
+		if field, ok := e.Children()[0].(*expression.GetField); ok {
+			return strings.ToLower(field.Table())
+		}
+		return ""
+	}
+	for _, derived := range exprs.DerivedUpdateExprs() {
+		assigned := slices.ContainsFunc(exprs.ExplicitUpdateExprs(), func(e gms.Expression) bool { return target(e) == target(derived) })
+		if set, ok := derived.(*expression.SetField); ok && !assigned {
+			set.RightChild = set.LeftChild
+		}
+	}
+}
+
 func makeAssignmentStrict(ctx *gms.Context, e gms.Expression) {
 	if set, ok := e.(*expression.SetField); ok {
 		if field, ok := set.LeftChild.(*expression.GetField); ok {
@@ -99,6 +122,9 @@ func makeAssignmentStrict(ctx *gms.Context, e gms.Expression) {
 
 // makeInsertStrict wraps the given values in the projection that lays out an INSERT's rows.
 func makeInsertStrict(ctx *gms.Context, insert *plan.InsertInto) {
+	if destination, ok := insert.Destination.(*plan.InsertDestination); ok && insert.OnDupExprs.HasUpdates() {
+		destination.Sch = bytewise(destination.Sch) // as for markUpdated
+	}
 	source := insert.Source
 	for trigger, ok := source.(*plan.TriggerExecutor); ok; trigger, ok = source.(*plan.TriggerExecutor) {
 		source = trigger.Left()

@@ -40,7 +40,7 @@ func (st *statement) explainAccess(t *table, node gms.Node) []any {
 		lookup = gms.IndexLookup{Index: ix, Ranges: gms.MySQLRangeCollection{{gms.AllRangeColumnExpr(ix.types[0].Type)}}}
 		if indexed.IsStatic() {
 			lookup, _, st.failure = indexed.GetLookup(st.ctx, nil)
-			kind, ranges = "range", lookup.Ranges.String()
+			kind, ranges = "range", lookup.Ranges.DebugString(st.ctx)
 		}
 	}
 	runs, err := t.runs(st.ctx, lookup)

@@ -64,23 +64,21 @@ func (ix *index) keyRange(ctx *gms.Context, codec *schema.Codec, r gms.MySQLRang
 		if low.inclusive && low.value == nil {
 			return k, false, nil // a join's key was NULL
 		}
-		k.where[ix.def.Columns[i].ID] = schema.Interval{Low: low.value, High: high.value, Null: isNull}
-		if !keyed {
-			if low.set || high.set {
-				k.recheck = r
-			}
-			continue
-		}
 		single := isNull
 		if low.inclusive && high.inclusive && !isNull {
 			order, err := part.Typ.Compare(ctx, low.value, high.value)
 			single = err == nil && order == 0
 		}
-		if exactLow, exactHigh := ix.fit(ctx, i, &low, part.Typ), ix.fit(ctx, i, &high, part.Typ); !exactLow || !exactHigh {
-			k.recheck = r
-		}
+		exactLow, exactHigh := ix.fit(ctx, i, &low, part.Typ), ix.fit(ctx, i, &high, part.Typ)
 		if single && !high.set {
 			return k, false, nil // the column cannot hold the value
+		}
+		if !exactLow || !exactHigh || !keyed && (low.set || high.set) {
+			k.recheck = r
+		}
+		k.where[ix.def.Columns[i].ID] = schema.Interval{Low: low.value, High: high.value, Null: isNull}
+		if !keyed {
+			continue
 		}
 		if keyed = single; single {
 			equal = append(equal, high.value)
@@ -106,13 +104,18 @@ func (ix *index) fit(ctx *gms.Context, i int, b *bound, typ gms.Type) (exact boo
 	if b.value == nil {
 		return true
 	}
-	fitted, err := ix.shape.def.Columns[ix.positions[i]].Coerce(b.value)
-	if err != nil {
+	column := &ix.shape.def.Columns[ix.positions[i]]
+	fitted, err := column.Coerce(b.value)
+	var order int
+	if err == nil {
+		order, err = typ.Compare(ctx, fitted, b.value)
+	}
+	// Other types round to a neighbour, but the year 20 would become 2020.
+	if err != nil || order != 0 && column.Type.Kind == schema.Year {
 		*b = bound{}
 		return false
 	}
-	order, err := typ.Compare(ctx, fitted, b.value)
-	exact = err == nil && order == 0 && ix.def.Columns[i].Prefix == 0
+	exact = order == 0 && ix.def.Columns[i].Prefix == 0
 	b.value, b.inclusive = fitted, b.inclusive || !exact
 	return exact
 }

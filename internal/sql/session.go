@@ -55,6 +55,7 @@ func (e *Engine) NewSession(caller Caller) *Session {
 	e.mu.Unlock()
 	s.variables = sessionVariables{gms.NewBaseSessionWithClientServer("", gms.Client{User: "root", Address: caller.Tenant}, s.id)}
 	s.variables.SetCurrentDatabase(caller.Database)
+	s.variables.SetPrivilegeSet(allPrivileges, 1)
 	return s
 }
 

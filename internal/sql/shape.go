@@ -57,14 +57,10 @@ func newShape(meta *catalog.Table) *shape {
 	def := meta.Layout.Def
 	s := &shape{meta: meta, def: def, visible: len(def.Columns)}
 	for i := range def.Columns {
-		column := s.engineColumn(&def.Columns[i])
-		exact := *column
-		if t := def.Columns[i].Type; t.IsText() && t.Collation != schema.BinaryCollation {
-			exact.Type = types.CreateLongText(gms.Collation_utf8mb4_bin)
-		}
-		s.columns, s.bytewise = append(s.columns, column), append(s.bytewise, &exact)
+		s.columns = append(s.columns, s.engineColumn(&def.Columns[i]))
 		s.positions, s.given = append(s.positions, i), append(s.given, true)
 	}
+	s.bytewise = bytewise(s.columns)
 	primary := schema.Index{Name: "PRIMARY", Unique: true}
 	for _, id := range def.PrimaryKey {
 		s.key, primary.Columns = append(s.key, def.Position(id)), append(primary.Columns, schema.IndexColumn{ID: id})
@@ -78,6 +74,16 @@ func newShape(meta *catalog.Table) *shape {
 		s.indexes = append(s.indexes, s.newIndex(ix))
 	}
 	return s
+}
+
+func bytewise(columns gms.Schema) gms.Schema {
+	columns = columns.Copy()
+	for _, c := range columns {
+		if types.IsTextOnly(c.Type) {
+			c.Type = types.CreateLongText(gms.Collation_utf8mb4_bin)
+		}
+	}
+	return columns
 }
 
 // engineColumn shows no column as virtual: the codec computes those as it decodes.
@@ -139,6 +145,8 @@ func boundType(t schema.Type) gms.Type {
 	switch {
 	case t.Kind == schema.Date || t.Kind == schema.DateTime || t.Kind == schema.Timestamp:
 		return types.DatetimeMaxPrecision
+	case t.Kind == schema.Year:
+		return types.Int64
 	case t.Kind == schema.Float:
 		return types.Float64
 	case t.Kind == schema.Decimal && t.Length-t.Scale <= 35:

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"io"
 	"strconv"
+	"strings"
 
+	"github.com/cockroachdb/apd/v3"
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/planbuilder"
 	"github.com/dolthub/go-mysql-server/sql/rowexec"
@@ -16,6 +18,7 @@ import (
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/route"
+	"github.com/shoaldb/shoal/internal/schema"
 	"github.com/shoaldb/shoal/internal/txn"
 )
 
@@ -60,7 +63,7 @@ func (s *Session) dispatch(ctx context.Context, src source, sink Sink, summary *
 	if err != nil {
 		return err
 	}
-	if show, ok := tree.(*ast.Show); !ok || show.Type != "warnings" {
+	if show, ok := tree.(*ast.Show); !ok || !strings.EqualFold(show.Type, "warnings") {
 		s.variables.ClearWarnings()
 		defer func() { summary.Warnings = s.warnings() }()
 	}
@@ -233,6 +236,12 @@ func (st *statement) emit(row []any) error {
 	}
 	if !st.streamed {
 		st.streamed = true
+		for i, v := range row {
+			// The engine declares the sum of decimals a double, yet computes it exactly.
+			if d, ok := v.(*apd.Decimal); ok && st.result.Columns[i].Type.Kind == schema.Double {
+				st.result.Columns[i].Type = schema.Type{Kind: schema.Decimal, Length: 65, Scale: int(max(0, -d.Exponent))}
+			}
+		}
 		if err := st.sink.Columns(st.result.Columns); err != nil {
 			return err
 		}

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
+	"github.com/dolthub/go-mysql-server/sql/mysql_db"
 	"github.com/dolthub/go-mysql-server/sql/variables"
 
 	"github.com/shoaldb/shoal/internal/problem"
@@ -26,6 +27,9 @@ func init() {
 	gms.SystemVariables = frozenGlobals{gms.SystemVariables}
 	variables.InitStatusVariables()
 }
+
+// allPrivileges makes information_schema show all that the tenant has. Roles are checked elsewhere.
+var allPrivileges = mysql_db.NewPrivilegeSetWithAllPrivileges()
 
 type frozenGlobals struct{ gms.SystemVariableRegistry }
 

@@ -1,0 +1,99 @@
+package sql
+
+import (
+	gms "github.com/dolthub/go-mysql-server/sql"
+	"github.com/dolthub/go-mysql-server/sql/expression"
+	"github.com/dolthub/go-mysql-server/sql/expression/function/aggregation"
+	"github.com/dolthub/go-mysql-server/sql/plan"
+	"github.com/dolthub/go-mysql-server/sql/transform"
+	"github.com/dolthub/go-mysql-server/sql/types"
+)
+
+// The engine hashes text by its bytes in IN lists, DISTINCT and COUNT(DISTINCT), where
+// = and the indexes go by the collation. These amendments make them agree.
+
+func collateLists(ctx *gms.Context, filter *plan.Filter) (err error) {
+	filter.Expression, _, err = transform.Expr(ctx, filter.Expression, func(ctx *gms.Context, e gms.Expression) (gms.Expression, transform.TreeIdentity, error) {
+		in, ok := e.(*expression.HashInTuple)
+		if !ok || !types.IsTextOnly(in.Left().Type(ctx)) {
+			return e, transform.SameTree, nil
+		}
+		// The hash follows the collation if both sides have the very same type.
+		var list expression.Tuple
+		for _, member := range in.Right().Children() {
+			literal, ok := member.(*expression.Literal)
+			if !ok || !types.IsTextOnly(literal.Type(ctx)) {
+				return expression.NewInTuple(in.Left(), in.Right()), transform.NewTree, nil
+			}
+			list = append(list, expression.NewLiteral(literal.Value(), in.Left().Type(ctx)))
+		}
+		collated, err := expression.NewHashInTuple(ctx, in.Left(), list)
+		return collated, transform.NewTree, err
+	})
+	return err
+}
+
+func collateDistinct(ctx *gms.Context, distinct *plan.Distinct) {
+	columns := distinct.Child.Schema(ctx)
+	keys, hasText := make([]gms.Expression, len(columns)), false
+	for i, c := range columns {
+		keys[i] = fold(ctx, trailing{expression.NewGetField(i, c.Type, c.Name, true), len(columns) - i})
+		hasText = hasText || types.IsTextOnly(c.Type)
+	}
+	if hasText {
+		*distinct = *plan.NewDistinct(distinct.Child, keys...)
+	}
+}
+
+func collateCounts(ctx *gms.Context, group *plan.GroupBy) {
+	for _, e := range group.SelectDeps {
+		if alias, ok := e.(*expression.Alias); ok {
+			e = alias.Child
+		}
+		if count, ok := e.(*aggregation.CountDistinct); ok {
+			for i, child := range count.ChildExpressions {
+				if _, isStar := child.(*expression.Star); !isStar {
+					count.ChildExpressions[i] = fold(ctx, child)
+				}
+			}
+		}
+	}
+}
+
+// trailing reads a column by its distance from the end of the row, which in a
+// subquery may begin with the outer query's columns.
+type trailing struct {
+	gms.Expression
+	distance int
+}
+
+func (t trailing) Eval(_ *gms.Context, row gms.Row) (any, error) {
+	return row[len(row)-t.distance], nil
+}
+
+// folded is text reduced to a hash, which is the same for all text that compares equal.
+type folded struct {
+	gms.Expression
+	collation gms.CollationID
+}
+
+func fold(ctx *gms.Context, e gms.Expression) gms.Expression {
+	if text, ok := e.Type(ctx).(gms.StringType); ok && types.IsTextOnly(text) {
+		return folded{e, text.Collation()}
+	}
+	return e
+}
+
+func (f folded) Children() []gms.Expression { return []gms.Expression{f.Expression} }
+
+func (f folded) WithChildren(_ *gms.Context, children ...gms.Expression) (gms.Expression, error) {
+	return folded{children[0], f.collation}, nil
+}
+
+func (f folded) Eval(ctx *gms.Context, row gms.Row) (any, error) {
+	v, err := f.Expression.Eval(ctx, row)
+	if text, ok := v.(string); ok {
+		return f.collation.HashToUint(text)
+	}
+	return v, err
+}
