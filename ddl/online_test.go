@@ -44,7 +44,13 @@ func TestChangesUnderWrites(t *testing.T) {
 			model[id] = value
 		}
 	}()
-	defer func() { stop.Store(true); <-failure }()
+	stopClient := func() {
+		stop.Store(true)
+		if err := <-failure; err != nil {
+			t.Errorf("the client saw %v", err)
+		}
+	}
+	defer stopClient()
 	for _, clauses := range []string{
 		"add primary key (c1)", "add unique u (c2)", "drop primary key", "drop index u, add unique u (c2) global",
 		"partition by hash(c1) partitions 4", "add c3 int default 7, add key g (c3, c1) global partition by hash(c1) partitions 2",
@@ -58,10 +64,7 @@ func TestChangesUnderWrites(t *testing.T) {
 		s.rows("t")
 		testcluster.Eventually(t, "the client writes", func() bool { return writes.Load() > before || len(failure) > 0 })
 	}
-	stop.Store(true)
-	if err := <-failure; err != nil {
-		t.Fatal(err)
-	}
+	stopClient()
 	var want []string
 	for _, id := range slices.Sorted(maps.Keys(model)) {
 		if model[id] != "" {
