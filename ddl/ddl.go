@@ -10,6 +10,7 @@
 package ddl
 
 import (
+	"github.com/shoaldb/shoal/ddl/define"
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/shadow"
 	"github.com/shoaldb/shoal/internal/txn"
@@ -23,7 +24,12 @@ const KindName = "ddl"
 type Spec struct {
 	// Database is where names without one are looked up.
 	Database string `json:"database,omitempty"`
-	SQL      string `json:"sql"`
+	SQL      string `json:"sql,omitempty"`
+	// Shape, in place of SQL, asks for whatever gives Table that shape. It drops
+	// columns only with AllowDataLoss.
+	Table         string             `json:"table,omitempty"`
+	Shape         *define.TableShape `json:"shape,omitempty"`
+	AllowDataLoss bool               `json:"allow_data_loss,omitempty"`
 	// NoForeignKeyChecks is foreign_key_checks = 0: a child may precede its parent, a
 	// parent may be dropped or truncated, and existing rows are taken on trust.
 	NoForeignKeyChecks bool `json:"no_foreign_key_checks,omitempty"`
@@ -37,6 +43,7 @@ type Placer func(state *catalog.State, table *catalog.Table, layout *catalog.Lay
 //
 // A job's result has its method, the rows and bytes that it read and wrote, its
 // warnings as a list of sentences and, after an inspection, its violations.
+// That of a job for a shape also has the statement, as sql.
 type Kind struct {
 	catalog *catalog.Catalog
 	txns    *txn.Service

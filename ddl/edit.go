@@ -39,6 +39,11 @@ func (e *edit) skipIf(ifExists bool, err error) error {
 }
 
 func (e *edit) run() error {
+	if e.Shape != nil {
+		if err := e.followShape(); err != nil || e.SQL == "" {
+			return err
+		}
+	}
 	statement, err := grammar.Parse(e.SQL)
 	if err != nil {
 		return err

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/shoaldb/shoal/ddl"
+	"github.com/shoaldb/shoal/ddl/define"
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/problem"
@@ -214,4 +216,38 @@ func TestForeignKeyIsProvedOrWithdrawn(t *testing.T) {
 	if text := s.show("t"); !strings.Contains(text, "ON DELETE CASCADE") || strings.Count(text, "FOREIGN KEY") != 1 {
 		t.Errorf("the confirmed key is in %s", text)
 	}
+}
+
+func TestShapeIsReachedFromWhateverTheTableHasBecome(t *testing.T) {
+	s := openShop(t, "z1")
+	put := func(allowDataLoss bool, columns ...string) (*job.Job, error) {
+		shape := &define.TableShape{}
+		for _, name := range columns {
+			shape.Columns = append(shape.Columns, define.ColumnShape{Name: name, Type: "int"})
+		}
+		spec := ddl.Spec{Database: "test", Table: "t", Shape: shape, AllowDataLoss: allowDataLoss}
+		return s.Member().Jobs.Submit(t.Context(), job.Request{Kind: ddl.KindName, TenantID: s.tenant.ID, Tenant: s.tenant.Name, Spec: spec})
+	}
+	must := func(j *job.Job, err error) *job.Job {
+		if err != nil {
+			t.Fatal(err)
+		}
+		return j
+	}
+	s.await(must(put(false, "a", "b")), job.Succeeded)
+	s.insert("t", row{1, 2})
+	if j := must(put(false, "a", "b")); j.State != job.Succeeded || s.table("t").Version != 1 {
+		t.Fatalf("putting the same shape gave %+v", j)
+	}
+	if _, err := put(false, "a"); !problem.Is(err, "data_loss") {
+		t.Fatalf("leaving out a column gave %v", err)
+	}
+	held := s.await(s.submit("alter table t add c int default 3", job.Options{Hold: true}), job.Paused)
+	careful, bold := must(put(false, "a", "b")), must(put(true, "b", "a"))
+	s.act(held, job.Resume)
+	if j := s.await(careful, job.Failed); j.Error.Code != "data_loss" {
+		t.Fatalf("a queued job that would lose a column gave %v", j.Error)
+	}
+	s.await(bold, job.Succeeded)
+	s.expect("t", "2 1")
 }

@@ -1,6 +1,7 @@
 package ddl
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -73,7 +74,11 @@ func (k *Kind) Plan(ctx context.Context, state *catalog.State, j *job.Job) (job.
 	for _, id := range e.touchedIDs() {
 		plan.Locks = append(plan.Locks, "table/"+strconv.FormatUint(id, 10))
 	}
-	if len(e.touched) > 0 {
+	if e.Shape != nil {
+		plan.Summary = cmp.Or(plan.Summary, "table "+e.Table+" has the wanted shape")
+		plan.Result.Set("sql", e.SQL)
+	}
+	if len(e.touched) > 0 && e.SQL != "" {
 		plan.Steps = []job.Step{{Name: stepWait}}
 	}
 	method, size := define.Instant, store.Size{}
@@ -149,6 +154,12 @@ func (k *Kind) Basis(state *catalog.State, j *job.Job) string {
 	n, err := notesOf(j)
 	if err != nil {
 		return err.Error()
+	}
+	if spec, err := job.Decode[Spec](j.Spec); err == nil && spec.Shape != nil {
+		// Whether the table exists decides between CREATE and ALTER.
+		if t, _ := state.TableNamed(j.TenantID, spec.Database, spec.Table); t != nil {
+			n.Tables = append(n.Tables, t.ID)
+		}
 	}
 	digest := xxhash.New()
 	for _, id := range n.Tables {
