@@ -33,6 +33,8 @@ type Node struct {
 	// Memory is the bytes that the node offers to units.
 	Memory  int64  `json:"memory"`
 	Version string `json:"version"`
+	// StartedAt is when the node's process began.
+	StartedAt time.Time `json:"started_at,omitzero"`
 	// DownSince is when the root's leader stopped hearing from the node.
 	DownSince time.Time `json:"down_since,omitzero"`
 	// Draining nodes take no new units, and give up their root vote and their leaders.

@@ -139,7 +139,7 @@ func (m *Member) describe() *catalog.Node {
 	id, cfg := &m.cfg.Directory.id, &m.cfg
 	return &catalog.Node{
 		ID: id.Node, Name: id.Name, Zone: id.Zone, Directory: id.Directory, Memory: cfg.Memory, Version: cfg.Version,
-		PeerAddr: cfg.Advertise, HTTPAddr: cfg.HTTPAddr, MySQLAddr: cfg.MySQLAddr,
+		PeerAddr: cfg.Advertise, HTTPAddr: cfg.HTTPAddr, MySQLAddr: cfg.MySQLAddr, StartedAt: m.started,
 	}
 }
 

@@ -61,13 +61,14 @@ type Member struct {
 	Jobs    *job.Service
 	Copier  *shadow.Copier
 
-	cfg    Config
-	fs     vfs.FS
-	host   *multiraft.Host
-	cache  *pebble.Cache
-	roll   roll
-	duties []func(context.Context)
-	chores []func(context.Context)
+	cfg     Config
+	started time.Time
+	fs      vfs.FS
+	host    *multiraft.Host
+	cache   *pebble.Cache
+	roll    roll
+	duties  []func(context.Context)
+	chores  []func(context.Context)
 
 	mu    sync.Mutex
 	units map[uint64]*unit
@@ -87,7 +88,7 @@ func Open(ctx context.Context, cfg Config) (*Member, error) {
 		cfg.Clock = time.Now
 	}
 	m := &Member{
-		cfg: cfg, fs: cfg.Directory.fs, units: map[uint64]*unit{}, roll: roll{heard: map[rpc.NodeID]time.Time{}},
+		cfg: cfg, started: time.Now().UTC(), fs: cfg.Directory.fs, units: map[uint64]*unit{}, roll: roll{heard: map[rpc.NodeID]time.Time{}},
 		ready: make(chan struct{}), failed: make(chan struct{}), stop: func() {},
 	}
 	var err error
