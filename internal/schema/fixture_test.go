@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"flag"
 	"fmt"
 	"maps"
 	"math"
@@ -12,6 +13,14 @@ import (
 
 	"github.com/shoaldb/shoal/internal/problem"
 )
+
+// TestMain fixes the seed of the property tests, unless -rapid.seed gives another.
+func TestMain(m *testing.M) {
+	if err := flag.Set("rapid.seed", "1"); err != nil {
+		panic(err)
+	}
+	m.Run()
+}
 
 var (
 	intType  = Type{Kind: Int}

@@ -246,7 +246,8 @@ func (t Type) engineType() (sql.Type, error) {
 		}
 		return engineIntegers[t.Kind][0], nil
 	case Decimal:
-		return types.CreateColumnDecimalType(uint8(t.Length), uint8(t.Scale))
+		// The engine's column form rounds what it is compared with: 1.3 would be BETWEEN 0 AND 1.25.
+		return types.CreateDecimalType(uint8(t.Length), uint8(t.Scale))
 	case Float:
 		return types.Float32, nil
 	case Double:

@@ -1,6 +1,8 @@
 package sql
 
 import (
+	"slices"
+
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/expression/function/aggregation"
@@ -15,12 +17,21 @@ import (
 func collateLists(ctx *gms.Context, filter *plan.Filter) (err error) {
 	filter.Expression, _, err = transform.Expr(ctx, filter.Expression, func(ctx *gms.Context, e gms.Expression) (gms.Expression, transform.TreeIdentity, error) {
 		in, ok := e.(*expression.HashInTuple)
-		if !ok || !types.IsTextOnly(in.Left().Type(ctx)) {
+		if !ok {
+			return e, transform.SameTree, nil
+		}
+		// The hash also rounds every member to the type of the first: IN (1, 1.5) would find 2.
+		members := in.Right().Children()
+		notInteger := func(e gms.Expression) bool { return !types.IsInteger(e.Type(ctx)) }
+		if !notInteger(in.Left()) && slices.ContainsFunc(members, notInteger) {
+			return expression.NewInTuple(in.Left(), in.Right()), transform.NewTree, nil
+		}
+		if !types.IsTextOnly(in.Left().Type(ctx)) {
 			return e, transform.SameTree, nil
 		}
 		// The hash follows the collation if both sides have the very same type.
 		var list expression.Tuple
-		for _, member := range in.Right().Children() {
+		for _, member := range members {
 			literal, ok := member.(*expression.Literal)
 			if !ok || !types.IsTextOnly(literal.Type(ctx)) {
 				return expression.NewInTuple(in.Left(), in.Right()), transform.NewTree, nil

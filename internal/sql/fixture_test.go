@@ -3,6 +3,7 @@ package sql
 import (
 	"cmp"
 	"context"
+	"flag"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -15,6 +16,14 @@ import (
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/testcluster"
 )
+
+// TestMain fixes the seed of the property tests, unless -rapid.seed gives another.
+func TestMain(m *testing.M) {
+	if err := flag.Set("rapid.seed", "1"); err != nil {
+		panic(err)
+	}
+	m.Run()
+}
 
 // A fixture is an engine on a real node. Its Commands write definitions straight into the catalog.
 type fixture struct {

@@ -14,8 +14,8 @@ type keyRange struct {
 	lo, hi []byte
 	// whole is set if lo is the entire key of a unique index.
 	whole bool
-	// recheck is the engine's range if the keys also take in rows outside it, and else nil.
-	recheck gms.MySQLRange
+	// recheck holds the engine's ranges if the keys also take in rows outside them.
+	recheck []gms.MySQLRange
 	where   map[schema.ColumnID]schema.Interval
 }
 
@@ -50,6 +50,32 @@ func upperBound(cut gms.MySQLRangeCut) bound {
 	return bound{}
 }
 
+// keyRanges translates a lookup. Ranges with the same keys become one, or their rows
+// would come twice: the engine makes two of IN ('b', 'B').
+func (ix *index) keyRanges(ctx *gms.Context, codec *schema.Codec, lookup gms.IndexLookup) (ranges []keyRange, _ error) {
+	collection, _ := lookup.Ranges.(gms.MySQLRangeCollection)
+	seen := map[[2]string]int{}
+	for _, r := range collection {
+		k, ok, err := ix.keyRange(ctx, codec, r)
+		if err != nil {
+			return nil, err
+		} else if !ok {
+			continue
+		}
+		keys := [2]string{string(k.lo), string(k.hi)}
+		i, repeated := seen[keys]
+		switch {
+		case !repeated:
+			seen[keys], ranges = len(ranges), append(ranges, k)
+		case k.recheck == nil:
+			ranges[i] = k
+		case ranges[i].recheck != nil:
+			ranges[i].recheck, ranges[i].where = append(ranges[i].recheck, r), nil
+		}
+	}
+	return ranges, nil
+}
+
 // keyRange translates a range, or reports that it holds no row.
 func (ix *index) keyRange(ctx *gms.Context, codec *schema.Codec, r gms.MySQLRange) (k keyRange, ok bool, err error) {
 	k.where = make(map[schema.ColumnID]schema.Interval, len(r))
@@ -74,7 +100,7 @@ func (ix *index) keyRange(ctx *gms.Context, codec *schema.Codec, r gms.MySQLRang
 			return k, false, nil // the column cannot hold the value
 		}
 		if !exactLow || !exactHigh || !keyed && (low.set || high.set) {
-			k.recheck = r
+			k.recheck = []gms.MySQLRange{r}
 		}
 		k.where[ix.def.Columns[i].ID] = schema.Interval{Low: low.value, High: high.value, Null: isNull}
 		if !keyed {

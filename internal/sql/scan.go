@@ -43,20 +43,14 @@ type scan struct {
 }
 
 // runs lists what a lookup has to read, after pruning.
-func (t *table) runs(ctx *gms.Context, lookup gms.IndexLookup) (runs []*run, _ error) {
+func (t *table) runs(ctx *gms.Context, lookup gms.IndexLookup) (runs []*run, err error) {
 	codec := t.rows.Codec()
 	id, ranges := schema.Primary, []keyRange{{}}
 	ix, indexed := lookup.Index.(*index)
 	if indexed {
-		id, ranges = ix.def.ID, nil
-		collection, _ := lookup.Ranges.(gms.MySQLRangeCollection)
-		for _, r := range collection {
-			k, ok, err := ix.keyRange(ctx, codec, r)
-			if err != nil {
-				return nil, err
-			} else if ok {
-				ranges = append(ranges, k)
-			}
+		id = ix.def.ID
+		if ranges, err = ix.keyRanges(ctx, codec, lookup); err != nil {
+			return nil, err
 		}
 	}
 	for _, k := range ranges {
@@ -205,7 +199,12 @@ func (s *scan) admits(ctx *gms.Context, r *run) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	return contains(ctx, r.recheck, values)
+	for _, within := range r.recheck {
+		if ok, err := contains(ctx, within, values); ok || err != nil {
+			return ok, err
+		}
+	}
+	return false, nil
 }
 
 // lock serves FOR UPDATE. A read that is its own transaction has nothing to protect.

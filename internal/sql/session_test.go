@@ -130,3 +130,17 @@ func BenchmarkStatements(b *testing.B) {
 		}
 	})
 }
+
+// The time per row must not grow with the table, though all rows are equal.
+func BenchmarkKeylessUpdate(b *testing.B) {
+	s := newFixture(b).session("shop", Admin)
+	for _, n := range []int{2_000, 20_000} {
+		rows(b, s, fmt.Sprintf("CREATE TABLE t%d (a INT); INSERT INTO t%[1]d VALUES (0)%s", n, strings.Repeat(", (0)", n-1)))
+		b.Run(fmt.Sprint(n), func(b *testing.B) {
+			for b.Loop() {
+				rows(b, s, fmt.Sprintf("UPDATE t%d SET a = a + 1", n))
+			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*n), "ns/row")
+		})
+	}
+}
