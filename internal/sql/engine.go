@@ -42,6 +42,8 @@ type Caller struct {
 	Role     Role
 	// Database is the current database; empty for none.
 	Database string
+	// NoForeignKeyChecks is the session's foreign_key_checks = 0. Session.Caller sets it.
+	NoForeignKeyChecks bool
 	// Address is the client's, for PROCESSLIST.
 	Address string
 }

@@ -66,6 +66,7 @@ func (s *Session) ID() uint32 { return s.id }
 func (s *Session) Caller() Caller {
 	caller := s.caller
 	caller.Database = s.variables.GetCurrentDatabase()
+	caller.NoForeignKeyChecks = !s.variables.enabled("foreign_key_checks")
 	return caller
 }
 

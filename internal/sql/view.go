@@ -12,6 +12,11 @@ import (
 
 const systemDatabaseName = "oceanbase"
 
+// IsSystemDatabase reports whether a name is that of a database which every tenant has, outside the catalog.
+func IsSystemDatabase(name string) bool {
+	return strings.EqualFold(name, systemDatabaseName) || strings.EqualFold(name, gms.InformationSchemaDatabaseName)
+}
+
 // A View is a read-only table of the database "oceanbase", which every tenant has.
 type View interface {
 	Name() string

@@ -153,6 +153,9 @@ func (d *derivation) add(p *pending) error {
 	if err != nil {
 		return err
 	}
+	if err := m.observe(p.table, row); err != nil {
+		return err
+	}
 	return d.each(m, m.indexes, row, true, func(in *intent, e *schema.Entry, row []byte) error {
 		if in.added != nil {
 			return in.codec.Duplicate(in.place.Index, row)
@@ -160,6 +163,21 @@ func (d *derivation) add(p *pending) error {
 		in.added, in.row = e.Value, row
 		return nil
 	})
+}
+
+// observe shows a row to the table's AUTO_INCREMENT counter, as the current and the coming definition have it.
+func (m *mapper) observe(t *Table, row []byte) error {
+	if row == nil {
+		return nil
+	}
+	if err := t.observeLate(m.codec, row); err != nil || m.shadow == nil || !counts(m.shadow.Codec().Table()) {
+		return err
+	}
+	var image catalog.Image
+	if m.shadow.Each(row, &image, func(catalog.Place, *catalog.Image) {}) != nil {
+		return nil // the row is refused, or discarded, when its entries are derived
+	}
+	return t.observeLate(m.shadow.Codec(), image.Row)
 }
 
 func convert(converter *schema.Converter, row []byte) ([]byte, error) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"reflect"
+	"slices"
 	"sync"
 
 	"github.com/shoaldb/shoal/internal/catalog"
@@ -97,7 +98,7 @@ type autoIncrement struct{ used uint64 }
 func (a *autoIncrement) observe(def *schema.Table, row schema.Row) {
 	for i := range row {
 		if column := &def.Columns[i]; column.AutoIncrement {
-			value, _ := column.Coerce(row[i]) // the row has been encoded, so this succeeds
+			value, _ := column.Coerce(row[i]) // a value that does not fit is refused with its row
 			if v := reflect.ValueOf(value); v.CanInt() && v.Int() > 0 {
 				a.used = max(a.used, uint64(v.Int()))
 			} else if v.CanUint() {
@@ -105,6 +106,21 @@ func (a *autoIncrement) observe(def *schema.Table, row schema.Row) {
 			}
 		}
 	}
+}
+
+func counts(def *schema.Table) bool {
+	return slices.ContainsFunc(def.Columns, func(c schema.Column) bool { return c.AutoIncrement })
+}
+
+// observeLate sees to a column that is becoming AUTO_INCREMENT, or has become so since
+// the transaction opened the table. row is encoded for codec.
+func (t *Table) observeLate(codec *schema.Codec, row []byte) error {
+	if codec == t.codec || !counts(codec.Table()) {
+		return nil
+	}
+	decoded, err := codec.Decode(row)
+	t.counter.observe(codec.Table(), decoded)
+	return err
 }
 
 // NextAutoIncrement takes count consecutive values for the table's AUTO_INCREMENT
@@ -121,3 +137,6 @@ func (s *Service) raiseCounter(ctx context.Context, table *catalog.Table, used u
 	_, err := s.Advance(ctx, table, used, 0)
 	return err
 }
+
+// Observe makes NextAutoIncrement stay above the value in a row that is yet to be written.
+func (t *Table) Observe(row schema.Row) { t.counter.observe(t.meta.Layout.Def, row) }
