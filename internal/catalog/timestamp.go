@@ -1,7 +1,5 @@
 package catalog
 
-//go:generate go -C ../.. run ./tools/protogen internal/catalog/catalog.proto
-
 import (
 	"context"
 	"crypto/rand"

@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"slices"
+	"strings"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -61,7 +62,7 @@ func Inspect(files vfs.FS, path string) (*Directory, error) {
 	}
 	if !slices.Contains(names, identityFile) {
 		for _, name := range names {
-			if name != lockFile && name != identityFile+".tmp" && name != "lost+found" {
+			if name != lockFile && name != identityFile+".tmp" && name != "lost+found" && !strings.HasPrefix(name, ".") {
 				return nil, fmt.Errorf("%s is not empty (it holds %q) and is not a Shoal data directory; name another with --dir", path, name)
 			}
 		}

@@ -27,12 +27,14 @@ type Options struct {
 	// Setup, if set, runs on each member before it starts, also after a restart.
 	// It registers kinds of jobs, duties and chores.
 	Setup func(*member.Member)
+	// Clock, if set, is the wall clock that timestamps follow.
+	Clock func() time.Time
 }
 
 // A Cluster is a set of nodes. It stops when its test ends.
 type Cluster struct {
-	t     testing.TB
-	setup func(*member.Member)
+	t       testing.TB
+	options Options
 
 	mu    sync.Mutex
 	nodes []*Node
@@ -56,7 +58,7 @@ const Dir = "/data"
 // Set SHOAL_TEST_LOG to see the nodes' logs.
 func Start(t testing.TB, options Options) *Cluster {
 	t.Helper()
-	c := &Cluster{t: t, setup: options.Setup}
+	c := &Cluster{t: t, options: options}
 	t.Cleanup(func() {
 		for _, n := range c.Nodes() {
 			n.Kill()
@@ -163,7 +165,7 @@ func (n *Node) Start() {
 	cfg := member.Config{
 		Directory: directory, Name: n.Name, Zone: n.Zone, Listener: listener, Advertise: n.Name,
 		ClusterKey: "the key of a test cluster", Memory: 4 << 30, Version: "test",
-		Logger: slog.New(slog.DiscardHandler), Dial: n.dial, ElectionTimeout: 500 * time.Millisecond,
+		Logger: slog.New(slog.DiscardHandler), Clock: c.options.Clock, Dial: n.dial, ElectionTimeout: 500 * time.Millisecond,
 	}
 	if os.Getenv("SHOAL_TEST_LOG") != "" {
 		cfg.Logger = slog.New(slog.NewTextHandler(os.Stderr, nil)).With("node", n.Name)
@@ -177,8 +179,8 @@ func (n *Node) Start() {
 	if err != nil {
 		c.t.Fatalf("open %s: %v", n.Name, err)
 	}
-	if c.setup != nil {
-		c.setup(m)
+	if c.options.Setup != nil {
+		c.options.Setup(m)
 	}
 	m.Start()
 	n.running.Store(m)
