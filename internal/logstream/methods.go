@@ -12,8 +12,6 @@
 // which records an abort if it has not committed.
 package logstream
 
-//go:generate go -C ../.. run ./tools/protogen internal/logstream/logstream.proto
-
 import (
 	"context"
 	"encoding/binary"

@@ -1,0 +1,197 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/shoaldb/shoal/api"
+	"github.com/shoaldb/shoal/internal/admin"
+	"github.com/shoaldb/shoal/internal/catalog"
+	"github.com/shoaldb/shoal/internal/control"
+	"github.com/shoaldb/shoal/internal/member"
+	"github.com/shoaldb/shoal/internal/rows"
+	"github.com/shoaldb/shoal/internal/sql"
+)
+
+// stopWithin bounds each phase of a planned stop.
+const stopWithin = 10 * time.Second
+
+// A Node is a running server.
+type Node struct {
+	// URL is that of the REST API. MySQLAddr and PeerAddr are where others reach the node.
+	URL, MySQLAddr, PeerAddr string
+
+	cfg       Config
+	member    *member.Member
+	control   *control.Control
+	engine    *sql.Engine
+	listeners *listeners
+	http      *http.Server
+	stopping  context.CancelFunc
+	serving   sync.WaitGroup
+}
+
+// Start opens a node's directory, founds or joins a cluster if it is new, and begins
+// to serve. It answers 503 until the node is Ready.
+func Start(ctx context.Context, cfg Config) (*Node, error) {
+	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	if cfg.FS == nil {
+		cfg.FS = vfs.Default
+	}
+	n := &Node{cfg: cfg}
+	if err := n.join(ctx); err != nil {
+		return nil, err
+	}
+	var stopping context.Context
+	stopping, n.stopping = context.WithCancel(context.Background())
+	c := control.New(n.member)
+	commands, metrics := admin.New(c), newMetrics(n.member)
+	engine := sql.NewEngine(sql.Config{
+		Transactions: n.member.Txns, Commands: commands, Views: commands.Views(), Audit: metrics.statement, Logger: cfg.Logger,
+	})
+	n.control, n.engine = c, engine
+	n.member.AddChore(n.checkToken)
+	n.member.Start()
+	n.serveHTTP(api.New(api.Config{
+		Control: c, Engine: engine, Rows: rows.New(n.member.Txns, engine), Metrics: metrics.registry, Logger: cfg.Logger, Stopping: stopping,
+	}))
+	return n, nil
+}
+
+func (n *Node) join(ctx context.Context) error {
+	cfg := &n.cfg
+	memory, err := cfg.memory()
+	if err != nil {
+		return err
+	}
+	dir, err := member.Inspect(cfg.FS, cfg.Dir)
+	if err != nil {
+		return err
+	}
+	if n.listeners, err = listen(ctx, cfg); err != nil {
+		return err
+	}
+	if err := cfg.secrets(dir); err != nil {
+		n.listeners.close()
+		return errors.Join(err, dir.Release())
+	}
+	n.PeerAddr = cmp.Or(cfg.Advertise, n.listeners.peer.Addr().String())
+	n.MySQLAddr = reachable(n.listeners.mysql, n.PeerAddr)
+	httpAddr := reachable(n.listeners.http, n.PeerAddr)
+	if n.URL = "http://" + httpAddr; n.listeners.tls != nil {
+		n.URL = "https://" + httpAddr
+	}
+	found := control.FirstToken(cfg.Token)
+	if cfg.Token == "" {
+		found = func(*catalog.Tx) error {
+			return errors.New("founding the cluster needs SHOAL_TOKEN, as at the first start")
+		}
+	}
+	n.member, err = member.Open(ctx, member.Config{
+		Directory: dir, Name: cfg.Name, Zone: cfg.Zone, Listener: n.listeners.peer, Advertise: n.PeerAddr,
+		HTTPAddr: httpAddr, MySQLAddr: n.MySQLAddr, Join: cfg.Join, ClusterKey: cfg.ClusterKey, Memory: memory,
+		Version: Version(), Logger: cfg.Logger, Found: found, Clock: cfg.Clock, ElectionTimeout: cfg.ElectionTimeout,
+	})
+	if err != nil {
+		n.listeners.close()
+	}
+	return err
+}
+
+// checkToken says so if the token that the node was given opens nothing.
+func (n *Node) checkToken(context.Context) {
+	if _, err := control.Authenticate(n.member.Catalog.State(), n.cfg.Token); n.cfg.Token != "" && err != nil {
+		n.cfg.Logger.Warn("SHOAL_TOKEN is not a token of this cluster: it only sets the first one, when a cluster is founded")
+	}
+}
+
+func (n *Node) serveHTTP(handler http.Handler) {
+	n.http = &http.Server{
+		Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
+		ErrorLog: slog.NewLogLogger(n.cfg.Logger.Handler(), slog.LevelDebug),
+	}
+	listener := n.listeners.http
+	if n.listeners.tls != nil {
+		listener = tls.NewListener(listener, n.listeners.tls)
+	}
+	n.serving.Go(func() {
+		if err := n.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			n.cfg.Logger.Error("the HTTP server stopped", "error", err)
+		}
+	})
+}
+
+// Member returns the node's part in the cluster.
+func (n *Node) Member() *member.Member { return n.member }
+
+// AwaitReady returns once the node has reached the root.
+func (n *Node) AwaitReady(ctx context.Context) error {
+	select {
+	case <-n.member.Ready():
+		return nil
+	case <-n.member.Failed():
+		return n.member.Err()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Stop stops the node as planned: it hands its leaderships over and lets running requests end.
+func (n *Node) Stop() error {
+	phase := func(step func(context.Context)) {
+		ctx, cancel := context.WithTimeout(context.Background(), stopWithin)
+		defer cancel()
+		step(ctx)
+	}
+	n.stopping()
+	phase(n.member.HandOver)
+	phase(func(ctx context.Context) { _ = n.http.Shutdown(ctx) }) // Close ends the requests that are left
+	phase(n.member.Leave)
+	return n.Close()
+}
+
+// Close stops the node at once.
+func (n *Node) Close() error {
+	n.stopping()
+	err := n.http.Close()
+	n.serving.Wait()
+	err = errors.Join(err, n.member.Close())
+	n.listeners.close()
+	return err
+}
+
+// Serve runs a node until ctx ends, or until it fails or is removed from its cluster.
+func Serve(ctx context.Context, cfg Config) error {
+	n, err := Start(ctx, cfg)
+	if err != nil {
+		if ctx.Err() != nil {
+			return nil
+		}
+		return err
+	}
+	logger := n.cfg.Logger
+	if n.AwaitReady(ctx) == nil {
+		logger.Info("ready", "name", n.member.Name(), "http", n.URL, "mysql", n.MySQLAddr, "peer", n.PeerAddr, "version", Version())
+	}
+	select {
+	case <-ctx.Done():
+		logger.Info("stopping")
+		return n.Stop()
+	case <-n.member.Failed():
+	}
+	if errors.Is(n.member.Err(), member.ErrRemoved) {
+		logger.Info(member.ErrRemoved.Error())
+		return n.Stop()
+	}
+	// A store that has failed may never close, and everything acknowledged is on disk.
+	return fmt.Errorf("the node cannot go on: %w", n.member.Err())
+}
