@@ -36,8 +36,8 @@ type Spec struct {
 }
 
 // A Placer gives a log stream to each tablet of layout that has none. The layout
-// is table's own; the state holds the table as it was, or not at all.
-type Placer func(state *catalog.State, table *catalog.Table, layout *catalog.Layout) error
+// is table's own; tx holds the table as it was, or not at all, and may gain a log stream.
+type Placer func(tx *catalog.Tx, table *catalog.Table, layout *catalog.Layout) error
 
 // A Kind plans and runs DDL jobs. It implements job.Kind, job.Starter and job.Inspector.
 //

@@ -11,7 +11,7 @@ import (
 	"github.com/shoaldb/shoal/internal/problem"
 )
 
-func placeOnFirstStream(_ *catalog.State, _ *catalog.Table, layout *catalog.Layout) error {
+func placeOnFirstStream(_ *catalog.Tx, _ *catalog.Table, layout *catalog.Layout) error {
 	for i := range layout.Tablets {
 		layout.Tablets[i].LS = 1001
 	}

@@ -75,7 +75,7 @@ func (e *edit) settle(t *catalog.Table) error {
 	if !slices.ContainsFunc(t.Layout.Tablets, func(tablet catalog.Tablet) bool { return tablet.LS == 0 }) {
 		return nil
 	}
-	return e.place(e.State, t, t.Layout)
+	return e.place(e.Tx, t, t.Layout)
 }
 
 func (e *edit) dropTables(s *grammar.DropTable) error {

@@ -77,7 +77,7 @@ func begin(tx *catalog.Tx, j *job.Job) error {
 	def.LastIndex++
 	def.Indexes = append(def.Indexes, schema.Index{ID: def.LastIndex, Name: "u", Unique: true, Global: true, Columns: []schema.IndexColumn{{ID: def.Columns[1].ID}}})
 	layout := tx.EvolveLayout(table.Layout, def, nil)
-	return cmp.Or(testcluster.Place(tx.State, table, layout), shadow.Begin(tx, j, table, catalog.Shadow{Layout: layout}))
+	return cmp.Or(testcluster.Place(tx, table, layout), shadow.Begin(tx, j, table, catalog.Shadow{Layout: layout}))
 }
 
 type fixture struct {

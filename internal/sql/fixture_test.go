@@ -71,7 +71,7 @@ func (f *fixture) Execute(ctx context.Context, caller Caller, statement grammar.
 				return err
 			}
 			table := &catalog.Table{Tenant: caller.TenantID, Database: caller.Database, Layout: tx.NewLayout(change.Table)}
-			return cmp.Or(testcluster.Place(tx.State, table, table.Layout), tx.PutTable(table))
+			return cmp.Or(testcluster.Place(tx, table, table.Layout), tx.PutTable(table))
 		case *grammar.CreateTrigger:
 			table, err := tx.TableNamed(caller.TenantID, caller.Database, statement.Table.Name)
 			if err != nil {

@@ -44,7 +44,7 @@ func (c *Cluster) AddTable(tenant uint64, def *schema.Table) (table *catalog.Tab
 	c.t.Helper()
 	c.Update(func(tx *catalog.Tx) error {
 		table = &catalog.Table{Tenant: tenant, Database: catalog.DefaultDatabase, Layout: tx.NewLayout(def)}
-		if err := Place(tx.State, table, table.Layout); err != nil {
+		if err := Place(tx, table, table.Layout); err != nil {
 			return err
 		}
 		return tx.PutTable(table)
@@ -53,8 +53,8 @@ func (c *Cluster) AddTable(tenant uint64, def *schema.Table) (table *catalog.Tab
 }
 
 // Place deals the unplaced tablets of a layout over the tenant's log streams.
-func Place(state *catalog.State, table *catalog.Table, layout *catalog.Layout) error {
-	streams := catalog.LogStreams.List(state, table.Tenant)
+func Place(tx *catalog.Tx, table *catalog.Table, layout *catalog.Layout) error {
+	streams := catalog.LogStreams.List(tx.State, table.Tenant)
 	for i := range layout.Tablets {
 		if layout.Tablets[i].LS == 0 {
 			layout.Tablets[i].LS = streams[i%len(streams)].ID
