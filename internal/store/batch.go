@@ -125,6 +125,9 @@ func (b *Batch) Commit(applied uint64) error {
 // commit writes the batch. The caller holds the stream's writing lock.
 func (b *Batch) commit() error {
 	s := b.stream
+	if b.batch.Empty() {
+		return errors.Join(b.err, b.batch.Close())
+	}
 	size := int64(b.batch.Len()) + int64(b.batch.Count())*entryOverhead
 	if b.err == nil {
 		b.err = b.batch.Commit(pebble.NoSync)

@@ -2,10 +2,14 @@ package store
 
 import (
 	"context"
+	"encoding/binary"
+	"errors"
 	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/shoaldb/shoal/internal/problem"
 )
@@ -16,6 +20,8 @@ type Limits struct {
 	FreezeAt int64
 	// StopAt holds new writes back until a freeze has made room.
 	StopAt int64
+	// MergeAt is how many flushed files gather before they are merged.
+	MergeAt int
 }
 
 // entryOverhead approximates what the memtable's skip list adds to each entry.
@@ -30,7 +36,7 @@ type memstore struct {
 	freezing       sync.Mutex
 	active, frozen atomic.Int64
 	limits         atomic.Pointer[Limits]
-	freezes        atomic.Int64
+	minors         atomic.Int64
 }
 
 func (m *memstore) init() { m.limits.Store(&Limits{FreezeAt: 32 << 20, StopAt: 160 << 20}) }
@@ -39,6 +45,7 @@ func (m *memstore) init() { m.limits.Store(&Limits{FreezeAt: 32 << 20, StopAt: 1
 func (u *Unit) SetLimits(limits Limits) {
 	u.memory.limits.Store(&limits)
 	u.wrote(0)
+	signal(u.gate.wake)
 }
 
 func (u *Unit) wrote(bytes int64) {
@@ -50,15 +57,37 @@ func (u *Unit) wrote(bytes int64) {
 // MemtableBytes is the size of the writes that no freeze has written out yet.
 func (u *Unit) MemtableBytes() int64 { return u.memory.active.Load() + u.memory.frozen.Load() }
 
-// Freezes counts the minor freezes that wrote something since the store was opened.
-func (u *Unit) Freezes() int64 { return u.memory.freezes.Load() }
+// Minors counts the minor freezes that wrote something since ResetMinors, across restarts.
+func (u *Unit) Minors() int64 { return u.memory.minors.Load() }
+
+// ResetMinors starts the count anew. The next flush makes that durable.
+func (u *Unit) ResetMinors() { u.memory.minors.Store(0) }
+
+func (u *Unit) loadMinors() error {
+	value, closer, err := u.db.Get(minorsKey)
+	if errors.Is(err, pebble.ErrNotFound) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	u.memory.minors.Store(int64(binary.BigEndian.Uint64(value)))
+	return closer.Close()
+}
 
 // RequestFreeze starts a minor freeze in the background.
 func (u *Unit) RequestFreeze() { signal(u.wantFreeze) }
 
 // Freeze is a minor freeze: it writes the memtable out, which makes each stream's
 // applied index durable. It returns the bytes of memory that it freed.
-func (u *Unit) Freeze(ctx context.Context) (int64, error) {
+func (u *Unit) Freeze(ctx context.Context) (int64, error) { return u.freeze(ctx, 1) }
+
+// flush is the freeze of a major, which does not count as a minor one.
+func (u *Unit) flush(ctx context.Context) error {
+	_, err := u.freeze(ctx, 0)
+	return err
+}
+
+func (u *Unit) freeze(ctx context.Context, counts int64) (int64, error) {
 	m := &u.memory
 	m.freezing.Lock()
 	defer m.freezing.Unlock()
@@ -77,6 +106,12 @@ func (u *Unit) Freeze(ctx context.Context) (int64, error) {
 	m.frozen.Store(bytes)
 	defer m.frozen.Store(0)
 
+	if bytes > 0 {
+		u.gate.files.Store(int64(u.db.Metrics().Levels[0].Sublevels))
+		if err := u.db.Set(minorsKey, binary.BigEndian.AppendUint64(nil, uint64(m.minors.Add(counts))), pebble.NoSync); err != nil {
+			return 0, err
+		}
+	}
 	flushed, err := u.db.AsyncFlush()
 	if err != nil {
 		return 0, err
@@ -88,9 +123,6 @@ func (u *Unit) Freeze(ctx context.Context) (int64, error) {
 	}
 	for i, s := range streams {
 		s.raiseDurable(applied[i])
-	}
-	if bytes > 0 {
-		m.freezes.Add(1)
 	}
 	return bytes, nil
 }

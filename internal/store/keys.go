@@ -37,6 +37,9 @@ const (
 	recordSpace   = 'm' // record kind, key
 )
 
+// minorsKey holds the unit's count of minor freezes. It belongs to no stream.
+var minorsKey = []byte("u/minors")
+
 // spaces lists the key spaces in key order.
 var spaces = [...]byte{baselineSpace, deltaSpace, markSpace, recordSpace}
 
@@ -45,10 +48,14 @@ var spaces = [...]byte{baselineSpace, deltaSpace, markSpace, recordSpace}
 type RecordKind byte
 
 const (
-	appliedRecord    RecordKind = 'a'
-	horizonRecord    RecordKind = 'h'
+	appliedRecord RecordKind = 'a'
+	horizonRecord RecordKind = 'h'
+	// A major ingests these two in one file. No other kind lies between them, or
+	// the file would overlap the memtable and force a flush.
+	tallyRecord      RecordKind = 'j'
 	macroblockRecord RecordKind = 'k'
-	spanRecord       RecordKind = 's'
+
+	spanRecord RecordKind = 's'
 )
 
 const (

@@ -20,11 +20,32 @@ type Macroblock struct {
 	// Bytes is the size of the keys and values before compression.
 	Bytes int64 `json:"bytes"`
 	Form
+	// Merged is the timestamp of the major that wrote it; zero if a fill did.
+	Merged Timestamp `json:"merged,omitempty"`
+	// Sums are its checksums by name. A fill leaves them to the next major.
+	Sums map[string]uint64 `json:"sums,omitempty"`
+}
+
+func (m *Macroblock) hasSums(sums []Sum) bool {
+	for _, sum := range sums {
+		if _, has := m.Sums[sum.Name]; !has && (!sum.Implied || m.Sums == nil) {
+			return false
+		}
+	}
+	return true
+}
+
+func (m *Macroblock) setSums(sums []Sum, values []uint64) {
+	m.Sums = make(map[string]uint64, len(sums))
+	for i, sum := range sums {
+		m.Sums[sum.Name] = values[i]
+	}
 }
 
 // A Form is how the rows of a macroblock are written.
 type Form struct {
-	// SchemaVersion is the version of the table that the rows are encoded in; zero if they differ.
+	// SchemaVersion is the version of the table that the rows are encoded in; zero if they
+	// differ, if that is not known yet, or if they are index entries.
 	SchemaVersion uint32 `json:"schema_version,omitempty"`
 	Compression   string `json:"compression"`
 }

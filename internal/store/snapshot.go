@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -42,15 +43,15 @@ type snapshotWriter struct {
 	size        int
 	span        SpanID
 	compression string
+	// blocks are the macroblocks of span that have not begun.
+	blocks []Macroblock
 }
 
 func (w *snapshotWriter) add(ctx context.Context, key, value []byte) error {
 	if key[0] != baselineSpace {
 		w.compression = ""
-	} else if span := binary.BigEndian.Uint64(key[streamPrefixLen:]); span != w.span {
-		if err := w.enterSpan(span); err != nil {
-			return err
-		}
+	} else if err := w.follow(key); err != nil {
+		return err
 	}
 	if w.writer == nil {
 		if err := ctx.Err(); err != nil {
@@ -74,14 +75,24 @@ func (w *snapshotWriter) add(ctx context.Context, key, value []byte) error {
 	return nil
 }
 
-// enterSpan keeps each span's baseline in the compression that it has here.
-func (w *snapshotWriter) enterSpan(span SpanID) error {
-	w.span = span
-	blocks, err := w.view.Macroblocks(span)
-	if err != nil || len(blocks) == 0 || blocks[0].Compression == w.compression {
-		return err
+// follow keeps each macroblock in the compression that it has here, and a large one in
+// a file of its own, whose space comes back when a major replaces it.
+func (w *snapshotWriter) follow(key []byte) (err error) {
+	if span := binary.BigEndian.Uint64(key[streamPrefixLen:]); span != w.span {
+		w.span = span
+		if w.blocks, err = w.view.Macroblocks(span); err != nil {
+			return err
+		}
 	}
-	w.compression = blocks[0].Compression
+	if len(w.blocks) == 0 || bytes.Compare(key[spanPrefixLen:], w.blocks[0].First) < 0 {
+		return nil
+	}
+	block := w.blocks[0]
+	w.blocks = w.blocks[1:]
+	if block.Compression == w.compression && int64(w.size)+block.Bytes <= MacroblockSize {
+		return nil
+	}
+	w.compression = block.Compression
 	return w.endFile()
 }
 

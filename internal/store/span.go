@@ -53,7 +53,9 @@ func (b *Batch) Fill(attempt uint64, file string, blocks []Macroblock) bool {
 			return false
 		}
 	}
+	b.stream.baseline.Lock()
 	b.note(b.stream.unit.ingest([]string{file}))
+	b.stream.baseline.Unlock()
 	for _, block := range blocks {
 		b.setJSON(block.recordKey(b.stream.id), block)
 		b.written[block.Span] = struct{}{}
@@ -118,6 +120,14 @@ func (s *Stream) purge(ctx context.Context, first, end SpanID) error {
 	if s.erased {
 		return nil
 	}
+	// A restore may have brought the spans back since they were listed.
+	for id := first; id < end; id++ {
+		if !s.span(id).Dropped {
+			return nil
+		}
+	}
+	s.baseline.Lock()
+	defer s.baseline.Unlock()
 	db, b := s.unit.db, s.NewBatch()
 	for _, space := range [...]byte{baselineSpace, deltaSpace, markSpace} {
 		r := pebble.KeyRange{Start: spanKey(nil, space, s.id, first, nil), End: spanKey(nil, space, s.id, end, nil)}

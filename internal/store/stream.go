@@ -29,6 +29,15 @@ type Stream struct {
 	// content is held exclusively while the stream is being replaced or erased.
 	content sync.RWMutex
 	erased  bool
+	epoch   atomic.Uint64
+	// baseline is held while the baseline changes. It is taken after content and before writing.
+	baseline sync.Mutex
+
+	// compacting admits one major at a time, and guards what it need not do again.
+	compacting        sync.Mutex
+	sealed, reclaimed seal
+
+	heat heat
 
 	mu    sync.RWMutex
 	spans map[SpanID]spanState
@@ -152,6 +161,7 @@ func (s *Stream) Records(kind RecordKind, fn func(key, value []byte) error) erro
 // clear durably removes all of the stream. The records go first, so that a crash
 // part of the way through leaves a stream that has applied nothing.
 func (s *Stream) clear() error {
+	s.epoch.Add(1)
 	for i := len(spaces) - 1; i >= 0; i-- {
 		if err := s.unit.db.Excise(context.Background(), streamRange(spaces[i], s.id)); err != nil {
 			return err

@@ -30,6 +30,7 @@ type Unit struct {
 	cfg    Config
 	db     *pebble.DB
 	memory memstore
+	gate   gate
 
 	mu      sync.Mutex
 	streams map[uint32]*Stream
@@ -51,16 +52,18 @@ func Open(cfg Config) (*Unit, error) {
 		wantPurge:  make(chan struct{}, 1),
 	}
 	u.memory.init()
+	u.gate.limits, u.gate.wake = &u.memory.limits, make(chan struct{}, 1)
 	var err error
 	if u.db, err = pebble.Open(cfg.Dir, u.pebbleOptions()); err != nil {
 		return nil, fmt.Errorf("open store %s: %w", cfg.Dir, err)
 	}
-	if err := errors.Join(cfg.FS.RemoveAll(u.scratchDir()), cfg.FS.MkdirAll(u.scratchDir(), 0o700)); err != nil {
+	if err := errors.Join(cfg.FS.RemoveAll(u.scratchDir()), cfg.FS.MkdirAll(u.scratchDir(), 0o700), u.loadMinors()); err != nil {
 		return nil, errors.Join(err, u.db.Close())
 	}
 	u.closing, u.stop = context.WithCancel(context.Background())
 	u.onSignal(u.wantFreeze, func(ctx context.Context) error { _, err := u.Freeze(ctx); return err })
 	u.onSignal(u.wantPurge, u.purge)
+	u.onSignal(u.gate.wake, u.gate.grant)
 	return u, nil
 }
 
@@ -84,11 +87,20 @@ func (u *Unit) pebbleOptions() *pebble.Options {
 					u.cfg.Fatal(fmt.Errorf("store %s: %w", u.cfg.Dir, err))
 				}
 			},
+			FlushEnd: func(pebble.FlushInfo) { u.gate.addFile() },
+			TableIngested: func(info pebble.TableIngestInfo) {
+				for _, table := range info.Tables {
+					if table.Level == 0 {
+						u.gate.addFile()
+					}
+				}
+			},
 			DataCorruption: func(info pebble.DataCorruptionInfo) {
 				u.cfg.Fatal(fmt.Errorf("store file %s is corrupt: %w", info.Path, info.Details))
 			},
 		},
 	}
+	opts.Experimental.CompactionScheduler = &u.gate
 	// Without a write-ahead log, an ingestion queued behind the memtable would not be durable.
 	opts.Experimental.DisableIngestAsFlushable = func() bool { return true }
 	// Reads must not cause compactions, which would rewrite baseline files.
@@ -124,6 +136,26 @@ func (u *Unit) Close() error {
 	u.stop()
 	u.background.Wait()
 	return u.db.Close()
+}
+
+// Usage is what a unit holds.
+type Usage struct {
+	MemtableBytes int64 `json:"memtable_bytes" doc:"Writes that no freeze has written out."`
+	MemtableLimit int64 `json:"memtable_limit" doc:"Writes slow down near this size, and wait at it."`
+	FreezeTrigger int64 `json:"freeze_trigger" doc:"The size at which the unit freezes."`
+	MinorFreezes  int64 `json:"minor_freezes" doc:"Minor freezes since the last major compaction."`
+	FlushedFiles  int64 `json:"flushed_files" doc:"Layers of flushed files that have not been merged."`
+	Files         int64 `json:"files" doc:"SSTables of the baseline and the delta."`
+	Bytes         int64 `json:"bytes" doc:"The size of those files."`
+}
+
+// Usage measures the unit.
+func (u *Unit) Usage() Usage {
+	metrics, limits := u.db.Metrics(), u.memory.limits.Load()
+	return Usage{
+		MemtableBytes: u.MemtableBytes(), MemtableLimit: limits.StopAt, FreezeTrigger: limits.FreezeAt, MinorFreezes: u.Minors(),
+		FlushedFiles: int64(metrics.Levels[0].Sublevels), Files: int64(metrics.Table.Local.LiveCount), Bytes: int64(metrics.Table.Local.LiveSize),
+	}
 }
 
 func (u *Unit) scratchDir() string { return u.cfg.FS.PathJoin(u.cfg.Dir, "scratch") }
