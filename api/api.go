@@ -74,6 +74,7 @@ func newServer(cfg Config) *server {
 	s.placementRoutes()
 	s.balanceRoutes()
 	s.sqlRoutes()
+	s.routeRoutes()
 	s.databaseRoutes()
 	s.tableRoutes()
 	s.rowRoutes()

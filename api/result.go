@@ -13,6 +13,7 @@ import (
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/problem"
+	"github.com/shoaldb/shoal/internal/route"
 	"github.com/shoaldb/shoal/internal/sql"
 )
 
@@ -64,6 +65,7 @@ type resultWriter struct {
 	results int
 	rows    int
 	open    bool
+	plans   route.Plans
 
 	path    string
 	file    vfs.File
@@ -112,6 +114,7 @@ func (w *resultWriter) Done(summary sql.Summary) error {
 	})
 	w.text, w.open = append(append(w.text, "],"...), rest[1:]...), false
 	w.results++
+	w.plans[summary.Plan]++
 	return w.spool()
 }
 
@@ -147,6 +150,7 @@ func (w *resultWriter) send(ctx huma.Context) {
 	w.text = append(w.text, "]}\n"...)
 	ctx.SetHeader("Content-Type", "application/json")
 	ctx.SetHeader("Content-Length", strconv.FormatInt(w.spooled+int64(len(w.text)), 10))
+	ctx.SetHeader(route.PlansHeader, w.plans.String())
 	ctx.SetStatus(http.StatusOK)
 	if w.file != nil {
 		if _, err := io.Copy(ctx.BodyWriter(), io.NewSectionReader(w.file, 0, w.spooled)); err != nil {

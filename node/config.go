@@ -38,6 +38,9 @@ type Config struct {
 	ClusterKey string
 	// TLSCert and TLSKey name PEM files. With them, HTTP and MySQL are served over TLS.
 	TLSCert, TLSKey string
+	// MaxConnections bounds MySQL connections, and StatementMemory, a size, what one statement holds.
+	MaxConnections  int
+	StatementMemory string
 	Logger          *slog.Logger
 
 	// FS, Clock and ElectionTimeout are for tests.

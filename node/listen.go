@@ -16,7 +16,8 @@ type listeners struct {
 	tls *tls.Config
 }
 
-func listen(ctx context.Context, cfg *Config) (*listeners, error) {
+// listenForClients opens all sockets but the peers'.
+func listenForClients(ctx context.Context, cfg *Config) (*listeners, error) {
 	l := &listeners{}
 	if cfg.TLSCert != "" || cfg.TLSKey != "" {
 		certificate, err := tls.LoadX509KeyPair(cfg.TLSCert, cfg.TLSKey)
@@ -28,16 +29,28 @@ func listen(ctx context.Context, cfg *Config) (*listeners, error) {
 	for _, socket := range []struct {
 		flag, addr string
 		into       *net.Listener
-	}{{"--http", cfg.HTTP, &l.http}, {"--mysql", cfg.MySQL, &l.mysql}, {"--peer", cfg.Peer, &l.peer}} {
+	}{{"--http", cfg.HTTP, &l.http}, {"--mysql", cfg.MySQL, &l.mysql}} {
 		listener, err := new(net.ListenConfig).Listen(ctx, "tcp", socket.addr)
 		if err != nil {
 			l.close()
 			return nil, fmt.Errorf("%s: %w", socket.flag, err)
 		}
-		if *socket.into = listener; socket.into != &l.peer && l.tls == nil && !ipOf(listener).IsLoopback() {
+		if *socket.into = listener; l.tls == nil && !ipOf(listener).IsLoopback() {
 			cfg.Logger.Warn("serving plain text beyond loopback, so tokens and rows can be read on the network; set --tls-cert and --tls-key",
 				"flag", socket.flag, "address", socket.addr)
 		}
+	}
+	return l, nil
+}
+
+func listen(ctx context.Context, cfg *Config) (*listeners, error) {
+	l, err := listenForClients(ctx, cfg)
+	if err != nil {
+		return nil, err
+	}
+	if l.peer, err = new(net.ListenConfig).Listen(ctx, "tcp", cfg.Peer); err != nil {
+		l.close()
+		return nil, fmt.Errorf("--peer: %w", err)
 	}
 	if cfg.Advertise == "" && ipOf(l.peer).IsUnspecified() {
 		l.close()

@@ -15,11 +15,14 @@ import (
 
 	"github.com/shoaldb/shoal/api"
 	"github.com/shoaldb/shoal/internal/admin"
+	"github.com/shoaldb/shoal/internal/audit"
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/control"
 	"github.com/shoaldb/shoal/internal/member"
+	"github.com/shoaldb/shoal/internal/proxy"
 	"github.com/shoaldb/shoal/internal/rows"
 	"github.com/shoaldb/shoal/internal/sql"
+	"github.com/shoaldb/shoal/internal/wire"
 )
 
 // stopWithin bounds each phase of a planned stop.
@@ -36,6 +39,8 @@ type Node struct {
 	engine    *sql.Engine
 	listeners *listeners
 	http      *http.Server
+	mysql     *wire.Server
+	proxies   *proxy.Host
 	stopping  context.CancelFunc
 	serving   sync.WaitGroup
 }
@@ -47,6 +52,10 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	if cfg.FS == nil {
 		cfg.FS = vfs.Default
 	}
+	statementMemory, err := catalog.ParseSize(cmp.Or(cfg.StatementMemory, catalog.FormatSize(sql.DefaultStatementMemory)))
+	if err != nil {
+		return nil, fmt.Errorf("--statement-memory: %w", err)
+	}
 	n := &Node{cfg: cfg}
 	if err := n.join(ctx); err != nil {
 		return nil, err
@@ -55,15 +64,20 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	stopping, n.stopping = context.WithCancel(context.Background())
 	c := control.New(n.member)
 	commands, metrics := admin.New(c), newMetrics(n.member)
+	statements := audit.New(n.member.Peers, n.member.Catalog)
 	engine := sql.NewEngine(sql.Config{
-		Transactions: n.member.Txns, Commands: commands, Views: commands.Views(), Audit: metrics.statement, Logger: cfg.Logger,
+		Transactions: n.member.Txns, Commands: commands, Views: append(commands.Views(), commands.RoutingViews(statements)...),
+		Audit: func(r sql.AuditRecord) { metrics.statement(r); statements.Add(r) }, StatementMemory: statementMemory, Logger: cfg.Logger,
 	})
 	n.control, n.engine = c, engine
 	n.member.AddChore(n.checkToken)
+	sessions := &wire.Local{Catalog: n.member.Catalog, Engine: engine}
+	n.member.AddChore(sessions.Review)
 	n.member.Start()
 	n.serveHTTP(api.New(api.Config{
 		Control: c, Engine: engine, Rows: rows.New(n.member.Txns, engine), Metrics: metrics.registry, Logger: cfg.Logger, Stopping: stopping,
 	}))
+	n.serveSessions(stopping, sessions)
 	return n, nil
 }
 
@@ -115,10 +129,7 @@ func (n *Node) checkToken(context.Context) {
 }
 
 func (n *Node) serveHTTP(handler http.Handler) {
-	n.http = &http.Server{
-		Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
-		ErrorLog: slog.NewLogLogger(n.cfg.Logger.Handler(), slog.LevelDebug),
-	}
+	n.http = newHTTPServer(handler, n.cfg.Logger)
 	listener := n.listeners.http
 	if n.listeners.tls != nil {
 		listener = tls.NewListener(listener, n.listeners.tls)
@@ -154,6 +165,7 @@ func (n *Node) Stop() error {
 	}
 	n.stopping()
 	phase(n.member.HandOver)
+	phase(n.drainSessions)
 	phase(func(ctx context.Context) { _ = n.http.Shutdown(ctx) }) // Close ends the requests that are left
 	phase(n.member.Leave)
 	return n.Close()
@@ -162,6 +174,7 @@ func (n *Node) Stop() error {
 // Close stops the node at once.
 func (n *Node) Close() error {
 	n.stopping()
+	n.mysql.Close()
 	err := n.http.Close()
 	n.serving.Wait()
 	err = errors.Join(err, n.member.Close())

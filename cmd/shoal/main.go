@@ -16,6 +16,7 @@ import (
 
 type commands struct {
 	Serve      serve      `cmd:"" help:"Run a node. An empty directory founds a cluster, or joins one with --join."`
+	Proxy      proxy      `cmd:"" help:"Run a proxy, which sends each request to the node that leads its rows."`
 	Demo       demo       `cmd:"" help:"Run three zones of two nodes in one process, with sample data."`
 	AdminToken adminToken `cmd:"" help:"Have a running node issue a new admin token, on the strength of the cluster key."`
 	Version    version    `cmd:"" help:"Print the version."`
@@ -42,25 +43,28 @@ type addresses struct {
 }
 
 type serve struct {
-	Dir        string    `default:"shoal-data" help:"The data directory."`
-	Name       string    `help:"The node's name; n1 for a new directory."`
-	Zone       string    `help:"The node's zone; z1 for a new directory."`
-	Addresses  addresses `embed:""`
-	Peer       string    `default:"127.0.0.1:2882" help:"The address that other nodes call."`
-	Advertise  string    `help:"The peer address that others dial, if that is not --peer."`
-	Join       []string  `placeholder:"PEER" help:"Peer addresses of nodes in the cluster to join."`
-	Memory     string    `placeholder:"SIZE" help:"What the node offers to units; 80% of the machine's by default."`
-	Token      string    `help:"The first admin token of a new cluster. Prefer the variable: others can see a flag."`
-	ClusterKey string    `help:"The secret that a cluster's nodes share. Prefer the variable: others can see a flag."`
-	TLSCert    string    `name:"tls-cert" placeholder:"FILE" help:"A PEM certificate, to serve HTTP and MySQL over TLS."`
-	TLSKey     string    `name:"tls-key" placeholder:"FILE" help:"Its key."`
-	Logging    logging   `embed:"" set:"level=info"`
+	Dir             string    `default:"shoal-data" help:"The data directory."`
+	Name            string    `help:"The node's name; n1 for a new directory."`
+	Zone            string    `help:"The node's zone; z1 for a new directory."`
+	Addresses       addresses `embed:""`
+	Peer            string    `default:"127.0.0.1:2882" help:"The address that other nodes call."`
+	Advertise       string    `help:"The peer address that others dial, if that is not --peer."`
+	Join            []string  `placeholder:"PEER" help:"Peer addresses of nodes in the cluster to join."`
+	Memory          string    `placeholder:"SIZE" help:"What the node offers to units; 80% of the machine's by default."`
+	Token           string    `help:"The first admin token of a new cluster. Prefer the variable: others can see a flag."`
+	ClusterKey      string    `help:"The secret that a cluster's nodes share. Prefer the variable: others can see a flag."`
+	TLSCert         string    `name:"tls-cert" placeholder:"FILE" help:"A PEM certificate, to serve HTTP and MySQL over TLS."`
+	TLSKey          string    `name:"tls-key" placeholder:"FILE" help:"Its key."`
+	MaxConnections  uint16    `default:"4096" help:"The most MySQL connections to keep open."`
+	StatementMemory string    `default:"256MiB" placeholder:"SIZE" help:"The most memory that one statement may hold."`
+	Logging         logging   `embed:"" set:"level=info"`
 }
 
 func (c *serve) Run(ctx context.Context) error {
 	return node.Serve(ctx, node.Config{
 		Dir: c.Dir, Name: c.Name, Zone: c.Zone, HTTP: c.Addresses.HTTP, MySQL: c.Addresses.MySQL, Peer: c.Peer, Advertise: c.Advertise,
 		Join: c.Join, Memory: c.Memory, Token: c.Token, ClusterKey: c.ClusterKey, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Logger: c.Logging.logger(),
+		MaxConnections: int(c.MaxConnections), StatementMemory: c.StatementMemory,
 	})
 }
 

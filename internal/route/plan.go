@@ -1,5 +1,7 @@
 package route
 
+import "fmt"
+
 // A PlanType says where a statement's data was. The numbers are those of GV$OB_SQL_AUDIT.
 type PlanType int
 
@@ -33,4 +35,22 @@ func Classify(tablets int, here bool) PlanType {
 		return Remote
 	}
 	return Local
+}
+
+// PlansHeader is the HTTP header in which a node counts the plans of a script, for proxies.
+const PlansHeader = "Shoal-Plans"
+
+const plansFormat = "local=%d, remote=%d, distributed=%d"
+
+// Plans counts statements by their plan type.
+type Plans [Distributed + 1]int
+
+func (p Plans) String() string { return fmt.Sprintf(plansFormat, p[Local], p[Remote], p[Distributed]) }
+
+// ParsePlans reads what String wrote, and takes anything else for no statements.
+func ParsePlans(header string) (p Plans) {
+	if _, err := fmt.Sscanf(header, plansFormat, &p[Local], &p[Remote], &p[Distributed]); err != nil {
+		return Plans{}
+	}
+	return p
 }

@@ -24,6 +24,8 @@ func (st *statement) amend(root gms.Node) (err error) {
 			err = cmp.Or(err, prune(st.ctx, node), collateLists(st.ctx, node))
 		case *plan.Distinct:
 			collateDistinct(st.ctx, node)
+		case *plan.SetOp:
+			err = cmp.Or(err, st.collateSetOp(node))
 		case *plan.GroupBy:
 			collateCounts(st.ctx, node)
 		case *plan.UpdateSource:
@@ -59,19 +61,19 @@ func walkPlan(ctx *gms.Context, node gms.Node, visit func(gms.Node)) {
 	}
 	if holder, ok := node.(gms.Expressioner); ok {
 		for _, e := range holder.Expressions() {
-			walkSubqueries(ctx, e, visit)
+			eachSubquery(e, func(subquery *plan.Subquery) { walkPlan(ctx, subquery.Query, visit) })
 		}
 	}
 }
 
-func walkSubqueries(ctx *gms.Context, e gms.Expression, visit func(gms.Node)) {
+func eachSubquery(e gms.Expression, visit func(*plan.Subquery)) {
 	switch e := e.(type) {
 	case nil, *expression.Literal, *gms.ColumnDefaultValue, *expression.Wrapper:
 	case *plan.Subquery:
-		walkPlan(ctx, e.Query, visit)
+		visit(e)
 	default:
 		for _, child := range e.Children() {
-			walkSubqueries(ctx, child, visit)
+			eachSubquery(child, visit)
 		}
 	}
 }
@@ -183,6 +185,14 @@ func (s *strict) Eval(ctx *gms.Context, row gms.Row) (any, error) {
 	if to := s.column.Type; s.from != nil && (to.IsText() || to.Kind == schema.Enum || to.Kind == schema.Set) {
 		if _, isTime := v.(time.Time); isTime && types.IsDateType(s.from) || types.IsEnum(s.from) || types.IsSet(s.from) {
 			v = Column{Type: typeOf(s.from)}.Text(v)
+		}
+	}
+	// Text that a client sent for a binary column is stored as the bytes that it sent.
+	if text, ok := v.(string); ok && !s.column.Type.IsText() && types.IsBinaryType(s.column.Type.SQL()) && s.column.Type.Kind != schema.JSON {
+		if _, literal := s.Expression.(*expression.Literal); literal || s.from == nil {
+			if sent, whole := EncodeText(statementOf(ctx).session.variables.charset("character_set_client"), text); whole {
+				v = sent
+			}
 		}
 	}
 	return s.column.Coerce(v)

@@ -1,18 +1,21 @@
 package sql
 
 import (
+	"cmp"
 	"slices"
+	"strings"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/expression/function/aggregation"
+	"github.com/dolthub/go-mysql-server/sql/hash"
 	"github.com/dolthub/go-mysql-server/sql/plan"
 	"github.com/dolthub/go-mysql-server/sql/transform"
 	"github.com/dolthub/go-mysql-server/sql/types"
 )
 
-// The engine hashes text by its bytes in IN lists, DISTINCT and COUNT(DISTINCT), where
-// = and the indexes go by the collation. These amendments make them agree.
+// The engine hashes text by its bytes in IN lists, DISTINCT, COUNT(DISTINCT) and set
+// operations, where = and the indexes go by the collation. These amendments make them agree.
 
 func collateLists(ctx *gms.Context, filter *plan.Filter) (err error) {
 	filter.Expression, _, err = transform.Expr(ctx, filter.Expression, func(ctx *gms.Context, e gms.Expression) (gms.Expression, transform.TreeIdentity, error) {
@@ -63,7 +66,7 @@ func collateCounts(ctx *gms.Context, group *plan.GroupBy) {
 		}
 		if count, ok := e.(*aggregation.CountDistinct); ok {
 			for i, child := range count.ChildExpressions {
-				if _, isStar := child.(*expression.Star); !isStar {
+				if !isStar(child) {
 					count.ChildExpressions[i] = fold(ctx, child)
 				}
 			}
@@ -107,4 +110,70 @@ func (f folded) Eval(ctx *gms.Context, row gms.Row) (any, error) {
 		return f.collation.HashToUint(text)
 	}
 	return v, err
+}
+
+func isStar(e gms.Expression) bool {
+	_, ok := e.(*expression.Star)
+	return ok
+}
+
+// collateSetOp gives the rows that compare equal one spelling, the first that is met,
+// before the engine tells them apart by their bytes.
+func (st *statement) collateSetOp(op *plan.SetOp) error {
+	ctx, columns := st.ctx, op.Left().Schema(st.ctx)
+	keys, loose := make([]gms.Expression, len(columns)), false
+	for i := range columns {
+		typ := operandType(ctx, op.Left(), i)
+		if other := operandType(ctx, op.Right(), i); !types.IsTextOnly(typ) || isBytewise(other) {
+			typ = other // as in MySQL, a binary collation wins
+		}
+		keys[i] = fold(ctx, trailing{expression.NewGetField(i, typ, "", true), len(columns) - i})
+		loose = loose || types.IsTextOnly(typ) && !isBytewise(typ)
+	}
+	if !loose || op.SetOpType == plan.UnionType && !op.Distinct {
+		return nil
+	}
+	var spellings map[uint64]gms.Row
+	var held int64
+	respell := func(row gms.Row) (_ gms.Row, err error) {
+		values := make(gms.Row, len(keys))
+		for i := 0; i < len(keys) && err == nil; i++ {
+			values[i], err = keys[i].Eval(ctx, row)
+		}
+		key, failure := hash.HashOf(ctx, nil, values)
+		if err = cmp.Or(err, failure); err != nil || spellings[key] != nil {
+			return spellings[key], err
+		}
+		spellings[key] = row
+		return row, st.budget.charge(&held, rowSize(row))
+	}
+	left := &tap{op.Left(), func() func(gms.Row) (gms.Row, error) { // the engine opens this side first
+		st.budget.held, held, spellings = st.budget.held-held, 0, map[uint64]gms.Row{}
+		return respell
+	}}
+	return replaceOperands(ctx, op, left, &tap{op.Right(), func() func(gms.Row) (gms.Row, error) { return respell }})
+}
+
+// operandType looks through the cast with which the engine evens out two types, which loses the collation.
+func operandType(ctx *gms.Context, operand gms.Node, i int) gms.Type {
+	switch operand := operand.(type) {
+	case *tap:
+		return operandType(ctx, operand.Node, i)
+	case *plan.SetOp:
+		return operandType(ctx, operand.Left(), i)
+	case *plan.Project:
+		e := operand.Projections[i]
+		if alias, ok := e.(*expression.Alias); ok {
+			e = alias.Child
+		}
+		if cast, ok := e.(*expression.Convert); ok && types.IsTextOnly(cast.Type(ctx)) && types.IsTextOnly(cast.Child.Type(ctx)) {
+			return cast.Child.Type(ctx)
+		}
+	}
+	return operand.Schema(ctx)[i].Type
+}
+
+func isBytewise(typ gms.Type) bool {
+	text, ok := typ.(gms.StringType)
+	return ok && strings.Contains(text.Collation().Name(), "bin")
 }

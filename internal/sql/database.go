@@ -54,16 +54,6 @@ func (provider) AllDatabases(ctx *gms.Context) []gms.Database {
 	return all
 }
 
-// Function takes precedence over the engine's own functions.
-func (provider) Function(_ *gms.Context, _, name string) (gms.Function, bool) {
-	if !strings.EqualFold(name, "load_file") {
-		return nil, false
-	}
-	return gms.FunctionN{Name: name, Fn: func(*gms.Context, ...gms.Expression) (gms.Expression, error) {
-		return nil, problem.Unsupported("LOAD_FILE is not supported: statements cannot read the server's files")
-	}}, true
-}
-
 // informationSchema gives each statement tables of its own, as the engine's keep state.
 type informationSchema struct{ gms.Database }
 

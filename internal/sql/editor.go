@@ -54,6 +54,9 @@ func (e editor) edit(ctx *gms.Context, old, row gms.Row) error {
 	}
 	err := st.change(ctx, e.rows, schema.Row(old), schema.Row(slices.Clone(row)), 0)
 	if err == nil {
+		if !e.inTrigger {
+			st.edits++
+		}
 		return nil
 	}
 	// The engine knows only its own errors: those of keys make it replace or update a

@@ -78,6 +78,8 @@ type Config struct {
 	Views []View
 	// Audit, if set, gets one record per statement. It must not block.
 	Audit func(AuditRecord)
+	// StatementMemory bounds the bytes that one statement holds; zero means DefaultStatementMemory.
+	StatementMemory int64
 	// Logger gets the stack of a statement that panics; nil means slog.Default.
 	Logger *slog.Logger
 }
@@ -86,7 +88,6 @@ type Config struct {
 type Engine struct {
 	config   Config
 	analyzer *analyzer.Analyzer
-	memory   *gms.MemoryManager
 	shapes   shapeCache
 	children childCache
 
@@ -100,8 +101,11 @@ func NewEngine(config Config) *Engine {
 	if config.Logger == nil {
 		config.Logger = slog.Default()
 	}
+	if config.StatementMemory == 0 {
+		config.StatementMemory = DefaultStatementMemory
+	}
 	a := analyzer.NewDefault(provider{})
 	a.Catalog.InfoSchema = informationSchema{a.Catalog.InfoSchema}
 	a.Catalog.RegisterFunction(gms.NewEmptyContext(), gms.FunctionN{Name: "version", Fn: function.NewVersion("Shoal")})
-	return &Engine{config: config, analyzer: a, memory: gms.NewMemoryManager(gms.ProcessMemory), sessions: map[uint32]*Session{}}
+	return &Engine{config: config, analyzer: a, sessions: map[uint32]*Session{}}
 }

@@ -155,6 +155,9 @@ func (st *statement) resultColumn(c *gms.Column) Column {
 		}
 	}
 	t := typeOf(c.Type)
+	if t.IsInteger() {
+		t.Kind = schema.BigInt // an expression may yield more than the engine declares
+	}
 	if t.Kind == schema.Time || t.Scale == 6 && (t.Kind == schema.DateTime || t.Kind == schema.Timestamp) {
 		t.Scale = -1
 	}

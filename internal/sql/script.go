@@ -21,10 +21,8 @@ const maxChain = 20_000
 
 // A source is one statement of a script.
 type source struct {
-	text string
-	// quoted is text as the engine's parser can read it.
-	quoted string
-	args   []ast.Expr
+	*template
+	args []ast.Expr
 }
 
 // splitScript cuts a script into statements and deals out its arguments.
@@ -36,28 +34,23 @@ func splitScript(script string, args []any) ([]source, error) {
 	sources := make([]source, len(texts))
 	used := 0
 	for i, text := range texts {
-		sources[i].text = text
-		if grammar.Claims(text) {
-			continue
-		}
-		var placeholders int
-		if sources[i].quoted, placeholders, err = survey(text); err != nil {
+		t, err := newTemplate(text)
+		if err != nil {
 			return nil, err
 		}
-		for _, arg := range args[min(used, len(args)):min(used+placeholders, len(args))] {
-			literal, err := literalOf(arg)
-			if err != nil {
-				return nil, problem.Invalid("invalid_argument", "argument %d: %v", used+len(sources[i].args)+1, err).WithErrno(1210)
-			}
-			sources[i].args = append(sources[i].args, literal)
+		if sources[i], err = t.bind(args[min(used, len(args)):min(used+t.placeholders, len(args))], used+1); err != nil {
+			return nil, err
 		}
-		used += placeholders
+		used += t.placeholders
 	}
 	if used != len(args) {
-		return nil, problem.Invalid("invalid_argument",
-			"the script has %d placeholders but %d arguments; DDL takes none", used, len(args)).WithErrno(1210)
+		return nil, errArgumentCount(used, len(args))
 	}
 	return sources, nil
+}
+
+func errArgumentCount(placeholders, args int) error {
+	return problem.Invalid("invalid_argument", "the script has %d placeholders but %d arguments; DDL takes none", placeholders, args).WithErrno(1210)
 }
 
 // survey counts a statement's placeholders, bounds its depth, and quotes the bare
@@ -121,23 +114,25 @@ func isNameByte(c byte) bool {
 	return 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || c == '_' || c == '$' || c >= 0x80
 }
 
-// literalOf returns an argument as a node of the syntax tree. It is never spliced into text.
-func literalOf(arg any) (ast.Expr, error) {
+// LiteralOf returns an argument as a node of the syntax tree. It is never spliced into text.
+func LiteralOf(arg any) (ast.Expr, error) {
 	switch v := arg.(type) {
 	case nil:
 		return &ast.NullVal{}, nil
 	case bool:
 		return ast.BoolVal(v), nil
-	case int, int8, int16, int32, int64, uint, uint8, uint16, uint32, uint64:
+	case int64:
+		return ast.NewIntVal(strconv.AppendInt(nil, v, 10)), nil
+	case int, int8, int16, int32, uint, uint8, uint16, uint32, uint64:
 		return ast.NewIntVal(fmt.Append(nil, v)), nil
 	case float32:
-		return literalOf(float64(v))
+		return LiteralOf(float64(v))
 	case float64:
 		if math.IsNaN(v) || math.IsInf(v, 0) {
 			return nil, fmt.Errorf("%v is not a number that SQL has", v)
 		}
 		if v == math.Trunc(v) && math.Abs(v) <= 1<<53 {
-			return literalOf(int64(v))
+			return LiteralOf(int64(v))
 		}
 		return ast.NewFloatVal(strconv.AppendFloat(nil, v, 'e', -1, 64)), nil
 	case json.Number:
@@ -153,7 +148,7 @@ func literalOf(arg any) (ast.Expr, error) {
 	case []byte:
 		return ast.NewHexVal(hex.AppendEncode(nil, v)), nil
 	case time.Time:
-		return literalOf(v.UTC().Format("2006-01-02 15:04:05.999999"))
+		return LiteralOf(v.UTC().Format("2006-01-02 15:04:05.999999"))
 	case json.RawMessage:
 		var decoded any
 		decoder := json.NewDecoder(strings.NewReader(string(v)))
@@ -161,7 +156,7 @@ func literalOf(arg any) (ast.Expr, error) {
 		if err := decoder.Decode(&decoded); err != nil {
 			return nil, err
 		}
-		return literalOf(decoded)
+		return LiteralOf(decoded)
 	case map[string]any, []any:
 		document, err := json.Marshal(v)
 		return ast.NewStrVal(document), err

@@ -11,7 +11,6 @@ import (
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 
-	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/grammar"
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/route"
@@ -22,16 +21,20 @@ const maxAuditText = 4 << 10
 // A Session is one client's state: its database, variables and transaction. It runs
 // one script at a time, and must be closed.
 type Session struct {
-	engine    *Engine
-	id        uint32
-	caller    Caller
-	variables sessionVariables
-	closed    chan struct{}
-	closing   sync.Once
+	engine     *Engine
+	id         uint32
+	caller     Caller
+	connection Connection
+	variables  *sessionVariables
+	closed     chan struct{}
+	closing    sync.Once
 
 	// running is held while a statement runs, and guards tx.
 	running sync.Mutex
 	tx      transaction
+
+	templates     map[string]*template
+	templateBytes int
 
 	// mu guards activity, which other sessions read.
 	mu       sync.Mutex
@@ -41,21 +44,7 @@ type Session struct {
 // NewSession opens a session in caller.Database. It reads nothing, so a database
 // that does not exist is reported by the first statement that needs it; see Use.
 func (e *Engine) NewSession(caller Caller) *Session {
-	if caller.TenantID == catalog.SysTenantID && (caller.Database == "" || caller.Database == catalog.DefaultDatabase) {
-		caller.Database = systemDatabaseName
-	}
-	s := &Session{engine: e, caller: caller, closed: make(chan struct{})}
-	s.activity = activity{since: time.Now(), database: caller.Database}
-	e.mu.Lock()
-	for s.id == 0 || e.sessions[s.id] != nil {
-		e.lastSession++
-		s.id = e.lastSession
-	}
-	e.sessions[s.id] = s
-	e.mu.Unlock()
-	s.variables = sessionVariables{gms.NewBaseSessionWithClientServer("", gms.Client{User: "root", Address: caller.Tenant}, s.id)}
-	s.variables.SetCurrentDatabase(caller.Database)
-	s.variables.SetPrivilegeSet(allPrivileges, 1)
+	s, _ := e.Connect(caller, Connection{ID: e.NextID()}) // only a proxy's id or a character set can be refused
 	return s
 }
 
@@ -93,7 +82,9 @@ func (s *Session) shut() {
 	s.interrupt()
 	s.engine.mu.Lock()
 	defer s.engine.mu.Unlock()
-	delete(s.engine.sessions, s.id)
+	if s.engine.sessions[s.id] == s {
+		delete(s.engine.sessions, s.id)
+	}
 }
 
 // Run executes a script, and streams the result of each statement to sink. It stops
@@ -162,7 +153,7 @@ func (s *Session) execute(ctx context.Context, src source, sink Sink, summary *S
 		return problem.New(http.StatusGone, "session_closed", "the session has been closed or killed").WithErrno(1927)
 	default:
 	}
-	if grammar.Claims(src.text) {
+	if src.claimed {
 		s.variables.ClearWarnings()
 		err = s.command(ctx, src, sink, summary)
 	} else {
@@ -192,7 +183,7 @@ func (s *Session) command(ctx context.Context, src source, sink Sink, summary *S
 			return err
 		}
 		if _, ok := parsed.(*grammar.CreateTrigger); ok {
-			if err := VetTrigger(src.text); err != nil {
+			if err := s.engine.CheckTrigger(ctx, s.Caller(), src.text); err != nil {
 				return err
 			}
 		}

@@ -34,10 +34,13 @@ type statement struct {
 	tables []*shape
 	// bound is set once the statement's own names are resolved. A table that is opened
 	// later belongs to a trigger.
-	bound             bool
-	triggered         bool
-	wrote             bool
-	increments        increments
+	bound      bool
+	triggered  bool
+	wrote      bool
+	increments increments
+	budget     budget
+	// edits counts the rows that the statement itself has inserted or deleted.
+	edits             uint64
 	checksForeignKeys bool
 	// duplicate is the problem behind the latest key violation that the engine was given.
 	duplicate *problem.Problem
@@ -59,7 +62,7 @@ func statementOf(ctx context.Context) *statement { return ctx.Value(statementKey
 
 // dispatch runs a statement that package grammar does not claim.
 func (s *Session) dispatch(ctx context.Context, src source, sink Sink, summary *Summary) error {
-	tree, err := parse(ctx, src.quoted, gms.LoadSqlMode(&gms.Context{Context: ctx, Session: s.variables}).ParserOptions())
+	tree, err := src.parse(ctx, s.variables.parserOptions())
 	if err != nil {
 		return err
 	}
@@ -80,7 +83,7 @@ func (s *Session) dispatch(ctx context.Context, src source, sink Sink, summary *
 	case *ast.UnlockTables:
 		return nil
 	}
-	q, err := vet(src, tree)
+	q, err := src.vet(src)
 	if err != nil {
 		return err
 	}
@@ -104,9 +107,7 @@ func (s *Session) runQuery(ctx context.Context, q *query, autocommit bool, sink 
 		if retries > 0 {
 			s.variables.ClearWarnings()
 		}
-		st = &statement{query: q, session: s, autocommit: autocommit, sink: sink}
-		st.ctx = gms.NewContext(context.WithValue(ctx, statementKey{}, st), gms.WithSession(s.variables), gms.WithQuery(q.quoted),
-			gms.WithMemoryManager(s.engine.memory), gms.WithProcessList(processList{session: s}))
+		st = s.newStatement(ctx, q, autocommit, sink)
 		final = st.finish(cmp.Or(st.execute(), st.failure))
 		*summary = st.result.Summary
 		summary.Retries = retries
@@ -119,6 +120,13 @@ func (s *Session) runQuery(ctx context.Context, q *query, autocommit bool, sink 
 		return err
 	}
 	return st.result.replay(sink)
+}
+
+func (s *Session) newStatement(ctx context.Context, q *query, autocommit bool, sink Sink) *statement {
+	st := &statement{query: q, session: s, autocommit: autocommit, sink: sink, budget: budget{limit: s.engine.config.StatementMemory}}
+	st.ctx = gms.NewContext(context.WithValue(ctx, statementKey{}, st), gms.WithSession(s.variables), gms.WithQuery(q.quoted),
+		gms.WithMemoryManager(gms.NewMemoryManager(&st.budget)), gms.WithProcessList(processList{session: s}))
+	return st
 }
 
 // finish commits or undoes what the statement did.
@@ -178,6 +186,9 @@ func (st *statement) execute() (err error) {
 	if st.explain(node) {
 		return nil
 	}
+	if err := st.meterPlan(node); err != nil {
+		return err
+	}
 	if t := st.session.tx.txn; t != nil {
 		// Only a plain INSERT can do without learning of a duplicate at once.
 		insert, ok := st.tree.(*ast.Insert)
@@ -221,6 +232,10 @@ func (st *statement) drain(columns gms.Schema, rows gms.RowIter) error {
 			return err
 		case types.IsOkResult(row):
 			st.result.AffectedRows = types.GetOkResult(row).RowsAffected
+			if insert, ok := st.tree.(*ast.Insert); ok && insert.Action == ast.ReplaceStr {
+				st.result.AffectedRows = st.edits // the engine counts at most one deletion for a row, and none under a trigger
+				st.ctx.GetLastQueryInfo().RowCount.Store(int64(st.edits))
+			}
 		case len(st.result.Columns) > 0:
 			if err := st.emit(row); err != nil {
 				return err
@@ -232,7 +247,7 @@ func (st *statement) drain(columns gms.Schema, rows gms.RowIter) error {
 func (st *statement) emit(row []any) error {
 	if st.writes {
 		st.result.Rows = append(st.result.Rows, row)
-		return nil
+		return st.budget.charge(new(int64), rowSize(row))
 	}
 	if !st.streamed {
 		st.streamed = true

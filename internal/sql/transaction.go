@@ -59,6 +59,12 @@ func (s *Session) begin(ctx context.Context) (*txn.Txn, error) {
 		if err != nil {
 			return nil, stored(err)
 		}
+		if guard := s.connection.Guard; guard != nil {
+			if err := guard(s.engine.config.Transactions.Catalog().State()); err != nil {
+				t.Rollback()
+				return nil, err
+			}
+		}
 		if s.tx.txn = t; s.tx.explicit || !s.Autocommit() {
 			t.SetLabel(fmt.Sprint("connection ", s.id))
 		}

@@ -1,13 +1,16 @@
 package sql
 
 import (
+	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/mysql_db"
 	"github.com/dolthub/go-mysql-server/sql/variables"
+	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/schema"
@@ -19,7 +22,7 @@ func init() {
 	collation := string(schema.DefaultCollation)
 	err := gms.SystemVariables.AssignValues(map[string]any{
 		"collation_connection": collation, "collation_database": collation, "collation_server": collation,
-		"time_zone": "+00:00", "version_comment": "Shoal",
+		"time_zone": "+00:00", "version_comment": "Shoal", "version": Version, "max_allowed_packet": 64 << 20,
 	})
 	if err != nil {
 		panic(fmt.Sprintf("sql: the engine refuses its defaults: %v", err))
@@ -41,11 +44,107 @@ func errGlobal() error {
 
 // sessionVariables is the engine's side of a session. It refuses the settings that
 // would promise what Shoal does not do.
-type sessionVariables struct{ *gms.BaseSession }
+type sessionVariables struct {
+	*gms.BaseSession
+	// charsets has the variables about the client's character sets. The engine is not
+	// told of them, as it gets and gives UTF-8 whatever they say.
+	charsets map[string]any
+	// settings names the system variables that have been set, oldest first, and users the others.
+	settings []string
+	users    map[string]bool
+	// changed is set by every assignment.
+	changed bool
+	options *ast.ParserOptions
+}
 
-func (v sessionVariables) SetSessionVariable(ctx *gms.Context, name string, value any) error {
+func (v *sessionVariables) SetSessionVariable(ctx *gms.Context, name string, value any) error {
+	name = strings.ToLower(name)
+	if err := v.set(ctx, name, value); err != nil {
+		return err
+	}
+	v.settings = append(slices.DeleteFunc(v.settings, func(other string) bool { return other == name }), name)
+	v.changed, v.options = true, nil
+	return nil
+}
+
+func (v *sessionVariables) SetUserVariable(ctx *gms.Context, name string, value any, typ gms.Type) error {
+	if v.users == nil {
+		v.users = map[string]bool{}
+	}
+	v.users[strings.ToLower(name)], v.changed = true, true
+	return v.BaseSession.SetUserVariable(ctx, name, value, typ)
+}
+
+func (v *sessionVariables) GetSessionVariable(ctx *gms.Context, name string) (any, error) {
+	if value, ok := v.charsets[strings.ToLower(name)]; ok {
+		return value, nil
+	}
+	return v.BaseSession.GetSessionVariable(ctx, name)
+}
+
+func (v *sessionVariables) GetAllSessionVariables() map[string]any {
+	all := v.BaseSession.GetAllSessionVariables()
+	maps.Copy(all, v.charsets)
+	return all
+}
+
+func (v *sessionVariables) charset(name string) string {
+	value, set := v.charsets[name]
+	if !set {
+		return "utf8mb4"
+	}
+	charset, _ := value.(string)
+	return charset
+}
+
+func (v *sessionVariables) setCharset(ctx *gms.Context, name string, value any) error {
+	if v.charsets == nil {
+		v.charsets = map[string]any{}
+	}
+	if name == "character_set_results" && (value == nil || value == "") {
+		v.charsets[name] = nil
+		return nil
+	}
+	text := strings.ToLower(fmt.Sprint(value))
+	charset, rest, _ := strings.Cut(text, "_")
+	if charset == "utf8" {
+		charset = "utf8mb3"
+	}
+	collation, ok := clientCharsets[charset]
+	switch {
+	case !ok || rest != "" && name != "collation_connection":
+		return problem.Invalid("unknown_charset", "a client cannot use %q; use utf8mb4, utf8mb3, latin1, gbk, ascii or binary", text).WithErrno(1115)
+	case name == "character_set_client" || name == "character_set_results":
+		v.charsets[name] = charset
+		return nil
+	case rest != "":
+		collation = charset + "_" + rest
+	}
+	literals := string(schema.DefaultCollation)
+	if charset == "utf8mb4" {
+		literals = collation
+	} else if charset == "binary" || rest == "bin" {
+		literals = "utf8mb4_bin"
+	}
+	if err := v.BaseSession.SetSessionVariable(ctx, "collation_connection", literals); err != nil {
+		return err
+	}
+	v.charsets["character_set_connection"], v.charsets["collation_connection"] = charset, collation
+	return nil
+}
+
+func (v *sessionVariables) parserOptions() ast.ParserOptions {
+	if v.options == nil {
+		v.options = new(gms.LoadSqlMode(&gms.Context{Context: context.Background(), Session: v}).ParserOptions())
+	}
+	return *v.options
+}
+
+func (v *sessionVariables) set(ctx *gms.Context, name string, value any) error {
 	text := strings.ToUpper(fmt.Sprint(value))
-	switch strings.ToLower(name) {
+	switch name {
+	case "character_set_client", "character_set_results", "character_set_connection", "collation_connection":
+		return v.setCharset(ctx, name, value)
 	case "time_zone":
 		if !slices.Contains([]string{"+00:00", "+0:00", "-00:00", "UTC"}, text) {
 			return problem.Unsupported("time_zone %q is not supported: sessions run in '+00:00'; use CONVERT_TZ", value)
@@ -63,7 +162,7 @@ func (v sessionVariables) SetSessionVariable(ctx *gms.Context, name string, valu
 }
 
 // enabled reads a boolean variable.
-func (v sessionVariables) enabled(name string) bool {
+func (v *sessionVariables) enabled(name string) bool {
 	value, err := v.GetSessionVariable(nil, name)
 	return err == nil && value != int8(0) && value != false
 }

@@ -96,3 +96,8 @@ func (t *viewTable) PartitionRows(ctx *gms.Context, _ gms.Partition) (gms.RowIte
 	t.rows = converted
 	return gms.RowsToRowIter(t.rows...), nil
 }
+
+// Warn adds a warning to the statement for which a View's Rows was given ctx.
+func Warn(ctx context.Context, format string, args ...any) {
+	statementOf(ctx).ctx.Warn(errnoUnknown, format, args...)
+}

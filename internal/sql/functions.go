@@ -1,0 +1,156 @@
+package sql
+
+import (
+	"math"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/cockroachdb/apd/v3"
+	gms "github.com/dolthub/go-mysql-server/sql"
+	"github.com/dolthub/go-mysql-server/sql/expression"
+	"github.com/dolthub/go-mysql-server/sql/expression/function"
+	"github.com/dolthub/go-mysql-server/sql/expression/function/aggregation"
+	"github.com/dolthub/go-mysql-server/sql/transform"
+	"github.com/dolthub/go-mysql-server/sql/types"
+
+	"github.com/shoaldb/shoal/internal/problem"
+)
+
+// functions take precedence over the engine's own.
+var functions = func() map[string]gms.Function {
+	all := map[string]gms.Function{
+		"load_file": gms.FunctionN{Name: "load_file", Fn: func(*gms.Context, ...gms.Expression) (gms.Expression, error) {
+			return nil, problem.Unsupported("LOAD_FILE is not supported: statements cannot read the server's files")
+		}},
+		"sum": gms.Function1{Name: "sum", Fn: func(_ *gms.Context, e gms.Expression) gms.Expression { return exactSum{aggregation.NewSum(e)} }},
+	}
+	for _, builtIn := range function.BuiltIns {
+		if name := builtIn.FunctionName(); name == "repeat" || name == "space" || name == "lpad" || name == "rpad" {
+			all[name] = gms.FunctionN{Name: name, Fn: func(ctx *gms.Context, args ...gms.Expression) (gms.Expression, error) {
+				e, err := builtIn.NewInstance(ctx, args)
+				return inflating{e, name}, err
+			}}
+		}
+	}
+	return all
+}()
+
+func (provider) Function(_ *gms.Context, _, name string) (gms.Function, bool) {
+	f, ok := functions[strings.ToLower(name)]
+	return f, ok
+}
+
+// inflating is a function that makes a string of any length from a number. It checks that first.
+type inflating struct {
+	gms.Expression
+	name string
+}
+
+func (f inflating) WithChildren(ctx *gms.Context, children ...gms.Expression) (gms.Expression, error) {
+	e, err := f.Expression.WithChildren(ctx, children...)
+	return inflating{e, f.name}, err
+}
+
+func (f inflating) CollationCoercibility(ctx *gms.Context) (gms.CollationID, byte) {
+	return gms.GetCoercibility(ctx, f.Expression)
+}
+
+func (f inflating) Eval(ctx *gms.Context, row gms.Row) (any, error) {
+	// Each argument is evaluated once, and the function is given the values.
+	args := slices.Clone(f.Children())
+	values := make([]any, len(args))
+	for i, arg := range args {
+		var err error
+		if values[i], err = arg.Eval(ctx, row); err != nil {
+			return nil, err
+		}
+		args[i] = expression.NewLiteral(values[i], arg.Type(ctx))
+	}
+	count, _, _ := types.Float64.Convert(ctx, values[min(1, len(values)-1)]) // the function judges its own arguments
+	size, _ := count.(float64)
+	if f.name == "repeat" {
+		size *= float64(len(TextColumn("").Text(values[0])))
+	}
+	if b := &statementOf(ctx).budget; size > float64(b.limit) {
+		return nil, b.exceeded()
+	}
+	e, err := f.Expression.WithChildren(ctx, args...)
+	if err != nil {
+		return nil, err
+	}
+	return e.Eval(ctx, row)
+}
+
+// exactSum adds integers and decimals as a DECIMAL, where the engine would use a DOUBLE.
+// As a window function it is the engine's own.
+type exactSum struct{ *aggregation.Sum }
+
+func (s exactSum) Type(ctx *gms.Context) gms.Type {
+	of := s.Child.Type(ctx)
+	if decimal, ok := of.(gms.DecimalType); ok {
+		return types.MustCreateDecimalType(types.DecimalTypeMaxPrecision, decimal.Scale())
+	} else if types.IsInteger(of) {
+		return types.MustCreateDecimalType(types.DecimalTypeMaxPrecision, 0)
+	}
+	return types.Float64
+}
+
+func (s exactSum) IsNullable(*gms.Context) bool { return true }
+
+func (s exactSum) WithChildren(ctx *gms.Context, children ...gms.Expression) (gms.Expression, error) {
+	e, err := s.Sum.WithChildren(ctx, children...)
+	if err != nil {
+		return nil, err
+	}
+	return exactSum{e.(*aggregation.Sum)}, nil
+}
+
+func (s exactSum) WithId(id gms.ColumnId) gms.IdExpression {
+	return exactSum{s.Sum.WithId(id).(*aggregation.Sum)}
+}
+
+func (s exactSum) NewBuffer(ctx *gms.Context) (gms.AggregationBuffer, error) {
+	if !types.IsInteger(s.Child.Type(ctx)) {
+		return s.Sum.NewBuffer(ctx)
+	}
+	child, err := transform.Clone(ctx, s.Child)
+	return &integerSum{child: child}, err
+}
+
+// An integerSum adds in an int64, and carries what would overflow that into a decimal.
+type integerSum struct {
+	child   gms.Expression
+	any     bool
+	small   int64
+	carried apd.Decimal
+}
+
+func (s *integerSum) Update(ctx *gms.Context, row gms.Row) error {
+	v, err := s.child.Eval(ctx, row)
+	if v == nil || err != nil {
+		return err
+	}
+	s.any = true
+	const safe = math.MaxInt64 / 2
+	if n := reflect.ValueOf(v); n.CanInt() && max(n.Int(), s.small) < safe && min(n.Int(), s.small) > -safe {
+		s.small += n.Int()
+		return nil
+	}
+	d, _, err := types.InternalDecimalType.Convert(ctx, v)
+	if err == nil {
+		_, err = gms.DecimalCtx.Add(&s.carried, &s.carried, d.(*apd.Decimal))
+	}
+	return err
+}
+
+func (s *integerSum) Eval(*gms.Context) (any, error) {
+	if !s.any {
+		return nil, nil
+	}
+	total := apd.New(s.small, 0)
+	_, err := gms.DecimalCtx.Add(total, total, &s.carried)
+	return total, err
+}
+
+func (s *integerSum) Dispose(ctx *gms.Context) { expression.Dispose(ctx, s.child) }

@@ -1,0 +1,60 @@
+package sql
+
+import (
+	"cmp"
+	"context"
+	"reflect"
+	"strings"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+	ast "github.com/dolthub/vitess/go/vt/sqlparser"
+
+	"github.com/shoaldb/shoal/internal/catalog"
+	"github.com/shoaldb/shoal/internal/problem"
+)
+
+// CheckTrigger refuses a CREATE TRIGGER statement whose body would fail every write to its table.
+func (e *Engine) CheckTrigger(ctx context.Context, caller Caller, text string) (err error) {
+	if err := VetTrigger(text); err != nil {
+		return err
+	}
+	s := e.NewSession(caller)
+	defer s.Close()
+	defer s.recoverPanic(&err)
+	tree, _ := parse(ctx, text, ast.ParserOptions{}) // it has been vetted
+	create := tree.(*ast.DDL)
+	st := s.newStatement(ctx, &query{source: source{template: &template{text: text, quoted: text}}, tree: tree}, true, nil)
+	state, err := st.catalog()
+	if err != nil {
+		return err
+	}
+	table, _ := state.TableNamed(caller.TenantID, cmp.Or(create.Table.DbQualifier.String(), caller.Database), create.Table.Name.String())
+	if table == nil {
+		return nil // the job reports it
+	}
+	if err := checkRowNames(create.TriggerSpec, table); err != nil {
+		return err
+	}
+	// As in MySQL, the body may name tables that come later: a dump has each trigger right after its own.
+	if err := unwrap(st.loadTrigger(st.ctx, table, text)); err != nil && !gms.ErrTableNotFound.Is(err) && !gms.ErrDatabaseNotFound.Is(err) {
+		return asProblem(err)
+	}
+	return nil
+}
+
+// checkRowNames checks the uses of NEW and OLD, which needs no other table.
+func checkRowNames(trigger *ast.TriggerSpec, table *catalog.Table) error {
+	return walkTree(reflect.ValueOf(trigger.Body), func(node any) error {
+		name, ok := node.(*ast.ColName)
+		if !ok {
+			return nil
+		}
+		row := strings.ToUpper(name.Qualifier.Name.String())
+		if _, exists := table.Layout.Def.Column(name.Name.String()); (row == "NEW" || row == "OLD") && !exists {
+			return problem.Invalid("unknown_column", "%s has no column %q, as table %s has none", row, name.Name.String(), table.FullName()).WithErrno(1054)
+		} else if row == "NEW" && trigger.Event == ast.DeleteStr || row == "OLD" && trigger.Event == ast.InsertStr {
+			return problem.Invalid("invalid_trigger", "there is no %s row in a trigger on %s", row, strings.ToUpper(trigger.Event)).WithErrno(1363)
+		}
+		return nil
+	})
+}
