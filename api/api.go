@@ -73,6 +73,7 @@ func newServer(cfg Config) *server {
 	s.tenantRoutes()
 	s.placementRoutes()
 	s.balanceRoutes()
+	s.freezeRoutes()
 	s.sqlRoutes()
 	s.routeRoutes()
 	s.databaseRoutes()

@@ -11,7 +11,6 @@ import (
 	"github.com/shoaldb/shoal/internal/control"
 	"github.com/shoaldb/shoal/internal/grammar"
 	"github.com/shoaldb/shoal/internal/job"
-	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/sql"
 )
 
@@ -46,9 +45,9 @@ func (a *Admin) Execute(ctx context.Context, caller sql.Caller, statement gramma
 	case *grammar.SetParameters:
 		return nil, c.setParameters(ctx, s)
 	case *grammar.Freeze, *grammar.ControlMerge:
-		return nil, problem.Unsupported("freezes are not available as SQL")
+		return c.compact(ctx, statement)
 	case *grammar.AlterTenant, *grammar.AlterResourceTenant, *grammar.TransferPartition, *grammar.BalanceCall, *grammar.ShowTableGroups:
-		return nil, problem.Unsupported("balancing is not available as SQL")
+		return c.balance(ctx, statement)
 	default:
 		return c.define(ctx, text)
 	}

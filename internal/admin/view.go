@@ -10,7 +10,7 @@ import (
 
 // Views returns the views of database oceanbase.
 func (a *Admin) Views() []sql.View {
-	return slices.Concat[[]sql.View]()
+	return slices.Concat(a.balanceViews(), a.compactionViews())
 }
 
 // tenantRows returns what a view shows of one tenant.
