@@ -31,6 +31,10 @@ type Balancer struct{ m *member.Member }
 func New(m *member.Member) *Balancer {
 	b := &Balancer{m}
 	m.Jobs.Register(KindTenant, tenantKind{mover{b}})
+	m.Jobs.Register(KindBalance, balanceKind{mover{b}})
+	m.Jobs.Register(KindTransfer, transferKind{mover{b}})
+	m.Jobs.Register(KindDrain, drainKind{mover{b}})
+	m.AddDuty(b.watch)
 	methodMembers.Handle(m.Peers, b.reconfigure)
 	return b
 }

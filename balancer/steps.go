@@ -90,6 +90,10 @@ func (mover) Start(tx *catalog.Tx, j *job.Job) error {
 			j.TenantID = t.Tenant.ID
 		}
 	}
+	// From here on the figures count what has been done. The moves would only make each change of the record large.
+	delete(j.Result, resultMoves)
+	j.Result.Set(resultTablets, 0)
+	j.Result.Set(resultBytes, 0)
 	for i := range j.Steps {
 		if step := &j.Steps[i]; step.Name == stepRecord {
 			step.Done, step.Args = true, nil
@@ -103,21 +107,30 @@ func (m mover) Step(ctx context.Context, run *job.Run) error {
 	if err != nil {
 		return err
 	}
-	err = m.step(ctx, run, cmp.Or(a.Tenant, run.Job().TenantID))
+	err = m.step(ctx, run, cmp.Or(a.Tenant, run.Job().TenantID), a)
 	if a.Tenant != 0 && catalog.Tenants.Get(m.m.Catalog.State(), a.Tenant) == nil {
 		return nil // a drain has no more to do for a tenant that has been deleted
 	}
 	return err
 }
 
-func (m mover) step(ctx context.Context, run *job.Run, tenant uint64) error {
+func (m mover) step(ctx context.Context, run *job.Run, tenant uint64, a args) error {
 	switch name := run.Step().Name; name {
 	case stepReplicas:
 		return m.moveReplicas(ctx, run, tenant)
+	case stepCopy:
+		return m.copyBatch(ctx, run, tenant, a.To)
+	case stepSwap:
+		return run.Commit(ctx, func(tx *catalog.Tx, j *job.Job) error { return swapBatch(tx, j, tenant) })
+	case stepRetire:
+		return m.retire(ctx, run, tenant)
+	case stepRemove:
+		return m.removeNode(ctx, run)
 	case stepLeaders:
 		if err := m.awaitLeaders(ctx, run, tenant); err != nil {
 			return err
 		}
+		m.measure(ctx, run)
 		return run.Commit(ctx, func(tx *catalog.Tx, j *job.Job) error {
 			if !markReady(tx, tenant) && j.TenantID != 0 {
 				_, err := tenantOf(tx.State, j)
@@ -138,7 +151,8 @@ func markReady(tx *catalog.Tx, tenant uint64) bool {
 }
 
 // Undo gives up the batch that is under way. What has been recorded or has moved stays.
-func (mover) Undo(ctx context.Context, run *job.Run) error {
+func (m mover) Undo(ctx context.Context, run *job.Run) error {
+	m.measure(ctx, run)
 	return run.Update(ctx, func(tx *catalog.Tx, j *job.Job) error {
 		markReady(tx, j.TenantID)
 		if j.Current() == len(j.Steps) {

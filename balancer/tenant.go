@@ -70,7 +70,7 @@ func (k tenantKind) Plan(ctx context.Context, state *catalog.State, j *job.Job) 
 	if err != nil {
 		return job.Plan{}, err
 	}
-	return c.plan(fmt.Sprintf("%s tenant %s", verb, j.Tenant)), nil
+	return c.plan(fmt.Sprintf("%s tenant %s", verb, j.Tenant))
 }
 
 // Start lets a deletion end in the change that records it.

@@ -35,6 +35,9 @@ type Group struct {
 	Weight         int64
 }
 
+// gathers reports whether there is a group, and it keeps all its tablets on one stream.
+func (g *Group) gathers() bool { return g != nil && g.Sharding == catalog.ShardingNone }
+
 // A Tablet is one leaf partition.
 type Tablet struct {
 	ID uint64
@@ -149,12 +152,17 @@ type board struct {
 	position   map[uint32]int
 	groups     []*balanceGroup
 	replicated []part
+	// scratch has a number for each stream, three times.
+	scratch [3][]int
 }
 
 func newBoard(l *Layout) *board {
 	b := &board{streams: l.Streams, position: map[uint32]int{}}
 	for i, id := range l.Streams {
 		b.position[id] = i
+	}
+	for i := range b.scratch {
+		b.scratch[i] = make([]int, len(l.Streams))
 	}
 	groups, bonds := map[groupKey]*balanceGroup{}, map[bond]*item{}
 	var group *balanceGroup
@@ -210,7 +218,7 @@ func (b *board) sum(it *item) {
 		it.bytes += p.tablet.Bytes
 		it.weight += p.tablet.Weight
 	}
-	if g := it.group.tableGroup; g != nil && g.Sharding == catalog.ShardingNone {
+	if g := it.group.tableGroup; g.gathers() {
 		it.weight = g.Weight
 	}
 	if it.home = b.positionOf(it.parts[0].tablet); len(it.parts) > 1 {

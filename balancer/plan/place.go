@@ -3,6 +3,8 @@ package plan
 import (
 	"cmp"
 	"slices"
+
+	"github.com/shoaldb/shoal/internal/catalog"
 )
 
 // Place finds streams for the tablets that have none, or one that goes. A tablet of a
@@ -20,12 +22,13 @@ func Place(l *Layout) []Move {
 	return slices.DeleteFunc(b.moves(), func(m Move) bool { return m.Tablet.Stream != 0 })
 }
 
-// Repair makes only the moves that cannot wait: off streams that go, to and from the
-// broadcast stream, and those that align table groups.
-func Repair(l *Layout) []Move {
+// Evacuate moves only the tablets that are on streams that go.
+func Evacuate(l *Layout) []Move {
 	b := newBoard(l)
 	b.deal()
-	return b.moves()
+	return slices.DeleteFunc(b.moves(), func(m Move) bool {
+		return b.positionOf(m.Tablet) != nowhere || m.Tablet.Stream == catalog.BroadcastStream
+	})
 }
 
 // deal places the items that are nowhere.
