@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/shoaldb/shoal/compaction"
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/member"
@@ -30,7 +31,20 @@ var (
 	jobsDesc     = prometheus.NewDesc("shoal_jobs", "Jobs that have not ended.", []string{"tenant", "kind", "state"}, nil)
 	replicasDesc = prometheus.NewDesc("shoal_replicas", "Log stream replicas on this node; leaderless ones know no leader.", []string{"tenant", "role"}, nil)
 	memtableDesc = prometheus.NewDesc("shoal_memtable_bytes", "Writes on this node that no freeze has written out.", []string{"tenant"}, nil)
+
+	limitDesc      = tenantDesc("shoal_memtable_limit_bytes", "The memtable size at which writes on this node wait.")
+	minorsDesc     = tenantDesc("shoal_minor_freezes", "Minor freezes on this node since the last major compaction.")
+	filesDesc      = tenantDesc("shoal_store_files", "SSTables of the unit on this node.")
+	storedDesc     = tenantDesc("shoal_store_bytes", "The size of those SSTables.")
+	throttledDesc  = tenantDesc("shoal_throttled_writes_total", "Writes on this node that were slowed for want of memtable room.")
+	mismatchesDesc = tenantDesc("shoal_checksum_mismatches", "Mismatches that a major compaction found and that stop further ones.")
+	suspendedDesc  = tenantDesc("shoal_compaction_suspended", "1 while major compactions are suspended.")
+	lastMajorDesc  = tenantDesc("shoal_compaction_last_timestamp_seconds", "The snapshot of the latest verified major compaction; 0 if there is none.")
 )
+
+func tenantDesc(name, help string) *prometheus.Desc {
+	return prometheus.NewDesc(name, help, []string{"tenant"}, nil)
+}
 
 func newMetrics(m *member.Member) *metrics {
 	registry := prometheus.NewRegistry()
@@ -65,7 +79,10 @@ func (m *metrics) statement(r sql.AuditRecord) {
 
 // Describe implements prometheus.Collector.
 func (m *metrics) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{nodesDesc, rootDesc, jobsDesc, replicasDesc, memtableDesc} {
+	for _, desc := range []*prometheus.Desc{
+		nodesDesc, rootDesc, jobsDesc, replicasDesc, memtableDesc,
+		limitDesc, minorsDesc, filesDesc, storedDesc, throttledDesc, mismatchesDesc, suspendedDesc, lastMajorDesc,
+	} {
 		out <- desc
 	}
 }
@@ -109,8 +126,21 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 		held[address.Tenant] = count
 	}
 	for tenant := range catalog.Tenants.All(state) {
+		record, suspended := compaction.RecordOf(state, tenant.ID), int64(0)
+		if record.Suspended {
+			suspended = 1
+		}
+		gauge(suspendedDesc, suspended, tenant.Name)
+		gauge(mismatchesDesc, int64(len(record.Mismatches)), tenant.Name)
+		gauge(lastMajorDesc, int64(record.Last/1e9), tenant.Name)
 		_ = m.member.UseUnit(context.Background(), tenant.ID, func(_ context.Context, u *store.Unit) error { // most have no unit here
-			gauge(memtableDesc, u.MemtableBytes(), tenant.Name)
+			usage := u.Usage()
+			gauge(memtableDesc, usage.MemtableBytes, tenant.Name)
+			gauge(limitDesc, usage.MemtableLimit, tenant.Name)
+			gauge(minorsDesc, usage.MinorFreezes, tenant.Name)
+			gauge(filesDesc, usage.Files, tenant.Name)
+			gauge(storedDesc, usage.Bytes, tenant.Name)
+			out <- prometheus.MustNewConstMetric(throttledDesc, prometheus.CounterValue, float64(usage.ThrottledWrites), tenant.Name)
 			gauge(replicasDesc, held[tenant.ID].leader, tenant.Name, "leader")
 			gauge(replicasDesc, held[tenant.ID].follower, tenant.Name, "follower")
 			gauge(replicasDesc, held[tenant.ID].leaderless, tenant.Name, "leaderless")

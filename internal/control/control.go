@@ -6,6 +6,7 @@ import (
 	"context"
 
 	"github.com/shoaldb/shoal/balancer"
+	"github.com/shoaldb/shoal/compaction"
 	"github.com/shoaldb/shoal/ddl"
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/job"
@@ -16,12 +17,13 @@ import (
 // A Control takes the requests that reach one node. Its callers authorize them, with Require.
 type Control struct {
 	*member.Member
-	Balancer *balancer.Balancer
+	Balancer  *balancer.Balancer
+	Compactor *compaction.Compactor
 }
 
 // New registers all kinds of jobs and duties with a member that has not started yet.
 func New(m *member.Member) *Control {
-	c := &Control{Member: m, Balancer: balancer.New(m)}
+	c := &Control{Member: m, Balancer: balancer.New(m), Compactor: compaction.New(m)}
 	m.Jobs.Register(ddl.KindName, ddl.New(m.Txns, m.Copier, balancer.Place))
 	m.AddDuty(c.pruneReceipts)
 	methodRescue.Handle(m.Peers, c.rescue)

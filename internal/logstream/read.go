@@ -33,6 +33,7 @@ func (r *Replica) get(ctx context.Context, req *GetRequest) (*GetResponse, error
 	defer view.Close()
 	answer, size := &GetResponse{Values: make([][]byte, 0, len(req.Keys))}, 0
 	for _, k := range req.Keys {
+		r.stream.NoteRead(k.Span, k.Key)
 		value, _, err := view.Get(k.Span, k.Key, req.At)
 		if err != nil {
 			return nil, err
@@ -52,6 +53,7 @@ func (r *Replica) scan(ctx context.Context, req *ScanRequest) (*ScanResponse, er
 		return nil, err
 	}
 	defer view.Close()
+	r.stream.NoteRead(keys.Span, keys.Lo)
 	answer, rows := &ScanResponse{}, uint32(0)
 	err = view.Scan(keys, req.At, req.Reverse, func(key, value []byte) bool {
 		if rows == req.MaxRows || len(answer.Rows) > maxAnswer {

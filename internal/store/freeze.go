@@ -20,8 +20,6 @@ type Limits struct {
 	FreezeAt int64
 	// StopAt holds new writes back until a freeze has made room.
 	StopAt int64
-	// MergeAt is how many flushed files gather before they are merged.
-	MergeAt int
 }
 
 // entryOverhead approximates what the memtable's skip list adds to each entry.
@@ -33,10 +31,10 @@ const maxWriteDelay = 5 * time.Second
 // memstore accounts for the memtable. Bytes count as active until a freeze takes
 // them, and as frozen until it has written them.
 type memstore struct {
-	freezing       sync.Mutex
-	active, frozen atomic.Int64
-	limits         atomic.Pointer[Limits]
-	minors         atomic.Int64
+	freezing          sync.Mutex
+	active, frozen    atomic.Int64
+	limits            atomic.Pointer[Limits]
+	minors, throttled atomic.Int64
 }
 
 func (m *memstore) init() { m.limits.Store(&Limits{FreezeAt: 32 << 20, StopAt: 160 << 20}) }
@@ -45,7 +43,6 @@ func (m *memstore) init() { m.limits.Store(&Limits{FreezeAt: 32 << 20, StopAt: 1
 func (u *Unit) SetLimits(limits Limits) {
 	u.memory.limits.Store(&limits)
 	u.wrote(0)
-	signal(u.gate.wake)
 }
 
 func (u *Unit) wrote(bytes int64) {
@@ -130,10 +127,13 @@ func (u *Unit) freeze(ctx context.Context, counts int64) (int64, error) {
 // Admit slows a writer down as the memtable nears its limit, and holds it at the
 // limit. It delays this unit's writers only.
 func (u *Unit) Admit(ctx context.Context) error {
-	for start := time.Now(); ; {
+	for start, first := time.Now(), true; ; first = false {
 		used, limit := u.MemtableBytes(), u.memory.limits.Load().StopAt
 		if used < limit*3/4 {
 			return nil
+		}
+		if first {
+			u.memory.throttled.Add(1)
 		}
 		u.RequestFreeze()
 		select {

@@ -8,17 +8,24 @@ import (
 )
 
 // A gate schedules Pebble's compactions, one at a time, and holds them back until
-// Limits.MergeAt flushed files have gathered. Pebble's own threshold for that cannot
+// mergeAt flushed files have gathered. Pebble's own threshold for that cannot
 // change while a store is open.
 type gate struct {
-	limits *atomic.Pointer[Limits]
-	db     pebble.DBForCompaction
+	mergeAt atomic.Int64
+	db      pebble.DBForCompaction
 	// files counts the flushed files as of the latest freeze, so the gate stays open
 	// until the next one, for whatever merging them entails.
 	files   atomic.Int64
 	holders atomic.Int64
 	running atomic.Bool
 	wake    chan struct{}
+}
+
+// SetMergeAt says how many flushed files gather before they are merged.
+func (u *Unit) SetMergeAt(files int) {
+	if u.gate.mergeAt.Swap(int64(files)) != int64(files) {
+		signal(u.gate.wake)
+	}
 }
 
 // hold keeps the gate open until release is called.
@@ -34,7 +41,7 @@ func (g *gate) addFile() {
 }
 
 func (g *gate) enter() bool {
-	open := g.holders.Load() > 0 || g.files.Load() >= int64(g.limits.Load().MergeAt)
+	open := g.holders.Load() > 0 || g.files.Load() >= g.mergeAt.Load()
 	return open && g.running.CompareAndSwap(false, true)
 }
 

@@ -52,7 +52,7 @@ func Open(cfg Config) (*Unit, error) {
 		wantPurge:  make(chan struct{}, 1),
 	}
 	u.memory.init()
-	u.gate.limits, u.gate.wake = &u.memory.limits, make(chan struct{}, 1)
+	u.gate.wake = make(chan struct{}, 1)
 	var err error
 	if u.db, err = pebble.Open(cfg.Dir, u.pebbleOptions()); err != nil {
 		return nil, fmt.Errorf("open store %s: %w", cfg.Dir, err)
@@ -140,13 +140,14 @@ func (u *Unit) Close() error {
 
 // Usage is what a unit holds.
 type Usage struct {
-	MemtableBytes int64 `json:"memtable_bytes" doc:"Writes that no freeze has written out."`
-	MemtableLimit int64 `json:"memtable_limit" doc:"Writes slow down near this size, and wait at it."`
-	FreezeTrigger int64 `json:"freeze_trigger" doc:"The size at which the unit freezes."`
-	MinorFreezes  int64 `json:"minor_freezes" doc:"Minor freezes since the last major compaction."`
-	FlushedFiles  int64 `json:"flushed_files" doc:"Layers of flushed files that have not been merged."`
-	Files         int64 `json:"files" doc:"SSTables of the baseline and the delta."`
-	Bytes         int64 `json:"bytes" doc:"The size of those files."`
+	MemtableBytes   int64 `json:"memtable_bytes" doc:"Writes that no freeze has written out."`
+	MemtableLimit   int64 `json:"memtable_limit" doc:"Writes slow down near this size, and wait at it."`
+	FreezeTrigger   int64 `json:"freeze_trigger" doc:"The size at which the unit freezes."`
+	MinorFreezes    int64 `json:"minor_freezes" doc:"Minor freezes since the last major compaction."`
+	ThrottledWrites int64 `json:"throttled_writes" doc:"Writes that were slowed since the node started."`
+	FlushedFiles    int64 `json:"flushed_files" doc:"Layers of flushed files that have not been merged."`
+	Files           int64 `json:"files" doc:"SSTables of the baseline and the delta."`
+	Bytes           int64 `json:"bytes" doc:"The size of those files."`
 }
 
 // Usage measures the unit.
@@ -154,7 +155,8 @@ func (u *Unit) Usage() Usage {
 	metrics, limits := u.db.Metrics(), u.memory.limits.Load()
 	return Usage{
 		MemtableBytes: u.MemtableBytes(), MemtableLimit: limits.StopAt, FreezeTrigger: limits.FreezeAt, MinorFreezes: u.Minors(),
-		FlushedFiles: int64(metrics.Levels[0].Sublevels), Files: int64(metrics.Table.Local.LiveCount), Bytes: int64(metrics.Table.Local.LiveSize),
+		ThrottledWrites: u.memory.throttled.Load(),
+		FlushedFiles:    int64(metrics.Levels[0].Sublevels), Files: int64(metrics.Table.Local.LiveCount), Bytes: int64(metrics.Table.Local.LiveSize),
 	}
 }
 
