@@ -89,7 +89,7 @@ func (m *major) gather(ctx context.Context, run *job.Run, zone string) (*gatheri
 		case c := <-g.ended:
 			if c.cancel, tick = nil, false; c.err == nil {
 				g.answers[c.target] = c.report
-			} else if !problem.Transient(c.err) && !problem.Is(c.err, problem.CodeNotLeader) {
+			} else if !problem.Transient(c.err) {
 				return nil, within(c.err, describe(state, c.target))
 			}
 		}
