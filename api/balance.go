@@ -27,9 +27,11 @@ type transferInput struct {
 	Body TransferSpec
 }
 
-type balanceOutput struct{ Body *balancer.Status }
+type balanceOutput struct{ Body *balancer.BalanceStatus }
 
 func (s *server) balanceRoutes() {
+	s.tableGroupRoutes()
+	s.weightRoutes()
 	register(s, operation{
 		id: "getBalance", method: http.MethodGet, path: tenantPath + "/balance", tag: "Balancing", role: control.Reader,
 		summary: "Tell whether a tenant is balanced", description: "With the reasons, and what cannot be fixed.",

@@ -47,7 +47,7 @@ func (p TablePath) find(state *catalog.State) (*catalog.Table, error) {
 
 func (p TablePath) etag(state *catalog.State) string {
 	if t, err := p.find(state); err == nil {
-		return etagOf(t.ID, t.Layout.Def, t.Weight, t.PartitionWeights)
+		return etagOf(t.ID, t.Layout.Def)
 	}
 	return ""
 }

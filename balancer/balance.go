@@ -77,7 +77,7 @@ func (k transferKind) Plan(ctx context.Context, state *catalog.State, j *job.Job
 		return job.Plan{}, err
 	}
 	tables, streams := catalog.Tables.List(state, tenant.ID), streamsOf(state, tenant.ID, true)
-	sizes, err := k.sizes(ctx, tenant.ID, tables)
+	sizes, err := k.Sizes(ctx, tenant.ID, tables)
 	if err != nil {
 		return job.Plan{}, err
 	}

@@ -46,7 +46,7 @@ func (b *Balancer) planChange(ctx context.Context, tx *catalog.Tx, wanted *catal
 	}
 	c.compare()
 	spreads := a.partitions || unspreadTenants.Get(tx.State, tenant) != nil
-	sizes, err := b.sizes(ctx, tenant, tables)
+	sizes, err := b.Sizes(ctx, tenant, tables)
 	if err != nil && spreads {
 		return nil, err
 	}

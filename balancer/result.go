@@ -88,7 +88,8 @@ func streamsOf(state *catalog.State, tenant uint64, withDraining bool) (ids []ui
 	return ids
 }
 
-func (b *Balancer) sizes(ctx context.Context, tenant uint64, tables []*catalog.Table) (map[uint64]store.Size, error) {
+// Sizes measures the tablets of some tables, by id.
+func (b *Balancer) Sizes(ctx context.Context, tenant uint64, tables []*catalog.Table) (map[uint64]store.Size, error) {
 	var tablets []catalog.Tablet
 	for _, t := range tables {
 		tablets = append(tablets, t.Layout.Tablets...)
@@ -105,6 +106,6 @@ func (b *Balancer) measure(ctx context.Context, run *job.Run) {
 	ctx, cancel := context.WithTimeout(ctx, glance)
 	defer cancel()
 	tables := catalog.Tables.List(state, tenant)
-	sizes, _ := b.sizes(ctx, tenant, tables) // a stream that does not answer must not keep the job from ending
+	sizes, _ := b.Sizes(ctx, tenant, tables) // a stream that does not answer must not keep the job from ending
 	run.SetResult(resultAfter, plan.Loads(layoutOf(state, tenant, tables, sizes), streamsOf(state, tenant, true), nil))
 }

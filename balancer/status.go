@@ -8,25 +8,25 @@ import (
 	"github.com/shoaldb/shoal/internal/catalog"
 )
 
-// A Status says whether a tenant is balanced. Its field tags are part of the API.
-type Status struct {
-	Balanced   bool        `json:"balanced" doc:"Whether there are no reasons."`
-	Reasons    []string    `json:"reasons" doc:"What balancing would put right, in words."`
-	Limits     []string    `json:"limits" doc:"What balancing cannot put right, in words."`
-	Tablets    int         `json:"tablets_to_move"`
-	Bytes      int64       `json:"bytes_to_move"`
-	LogStreams []plan.Load `json:"log_streams" doc:"The load of each log stream now."`
-	Job        *string     `json:"job" doc:"The job that is moving the tenant's units or tablets, or null."`
+// A BalanceStatus says whether a tenant is balanced. Its field tags are part of the API.
+type BalanceStatus struct {
+	Balanced   bool              `json:"balanced" doc:"Whether there are no reasons."`
+	Reasons    []string          `json:"reasons" doc:"What balancing would put right, in words."`
+	Limits     []string          `json:"limits" doc:"What balancing cannot put right, in words."`
+	Tablets    int               `json:"tablets_to_move"`
+	Bytes      int64             `json:"bytes_to_move"`
+	LogStreams []plan.StreamLoad `json:"log_streams" doc:"The load of each log stream now."`
+	Job        *string           `json:"job" doc:"The job that is moving the tenant's units or tablets, or null."`
 }
 
 // Status plans a balance job, and says what it would do and what it could not.
-func (b *Balancer) Status(ctx context.Context, tenant *catalog.Tenant) (*Status, error) {
+func (b *Balancer) Status(ctx context.Context, tenant *catalog.Tenant) (*BalanceStatus, error) {
 	state := b.m.Catalog.State()
 	c, err := b.planChange(ctx, state.Scratch(), tenant, aim{even: true, partitions: true})
 	if err != nil {
 		return nil, err
 	}
-	s := &Status{
+	s := &BalanceStatus{
 		Reasons: append(c.explain(), plan.Explain(c.moves)...), Limits: append([]string{}, plan.Limits(c.layout, diskRule(state, tenant.ID))...),
 		Tablets: len(c.moves), Bytes: bytesOf(c.moves), LogStreams: plan.Loads(c.layout, c.before, nil),
 	}

@@ -148,3 +148,11 @@ func outline(p *schema.Partitioning, bothLevels bool) (levels []any) {
 	}
 	return levels
 }
+
+// PutTableGroup creates or replaces a table group, under the rules of CREATE and ALTER TABLEGROUP.
+func PutTableGroup(tx *catalog.Tx, group catalog.TableGroup) error {
+	if err := define.CheckName("table group", group.Name); err != nil {
+		return err
+	}
+	return (&edit{Tx: tx, tenant: group.Tenant}).shard(group, group.Sharding)
+}

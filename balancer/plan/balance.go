@@ -98,8 +98,8 @@ func squares[T int | int64](loads []T) (sum float64) {
 	return sum
 }
 
-// A Load is what one log stream holds. Its field tags are part of the API.
-type Load struct {
+// A StreamLoad is what one log stream holds. Its field tags are part of the API.
+type StreamLoad struct {
 	Stream  uint32 `json:"ls_id" example:"1001"`
 	Tablets int    `json:"tablets"`
 	Bytes   int64  `json:"bytes"`
@@ -107,8 +107,8 @@ type Load struct {
 }
 
 // Loads sums up the given streams as they would be after some moves.
-func Loads(l *Layout, streams []uint32, moves []Move) []Load {
-	loads, byStream := make([]Load, len(streams)), map[uint32]*Load{}
+func Loads(l *Layout, streams []uint32, moves []Move) []StreamLoad {
+	loads, byStream := make([]StreamLoad, len(streams)), map[uint32]*StreamLoad{}
 	for i, id := range streams {
 		loads[i].Stream, byStream[id] = id, &loads[i]
 	}

@@ -38,14 +38,17 @@ func (b *board) count() {
 			shares = append(shares, s)
 		}
 	}
-	loads := make([]int, len(b.streams))
+	loads, weighted := make([]int, len(b.streams)), make([]int, len(b.streams))
+	for _, it := range b.items(func(it *item) bool { return it.weight > 0 }) {
+		weighted[it.at] += len(it.parts)
+	}
 	for _, kind := range classes(shares, func(x, y *share) int { return x.index - y.index }) {
 		present, even := slices.Clone(loads), true
 		for _, s := range kind {
 			even = b.seat(s, present) && even
 		}
 		for _, class := range classes(kind, func(x, y *share) int { return y.size - x.size }) {
-			newMarket(class, loads).settle()
+			newMarket(class, loads, weighted).settle()
 		}
 		if even && squares(present) <= squares(loads) {
 			loads = present // as good already, by another arrangement of the bound sets
@@ -94,14 +97,16 @@ type market struct {
 	shares []*share
 	size   int
 	loads  []int
+	// weighted counts the tablets that are left out of the loads. They only break ties.
+	weighted []int
 	// offers[x][y][c+1] counts the shares that can pass their extra from x to y for c more moves.
 	offers [][][3]int32
 	next   int
 }
 
-func newMarket(shares []*share, loads []int) *market {
+func newMarket(shares []*share, loads, weighted []int) *market {
 	n := len(loads)
-	m := &market{shares: shares, size: shares[0].size, loads: loads, offers: make([][][3]int32, n)}
+	m := &market{shares: shares, size: shares[0].size, loads: loads, weighted: weighted, offers: make([][][3]int32, n)}
 	for x := range m.offers {
 		m.offers[x] = make([][3]int32, n)
 	}
@@ -195,8 +200,8 @@ func (m *market) relieve(from, mean int) bool {
 	cost, via := m.paths(from)
 	to := nowhere
 	for y, load := range m.loads {
-		if gap := m.loads[from] - load; via[y] != nowhere && (gap > m.size || gap == m.size && cost[y] < 0) &&
-			(to == nowhere || cmp.Or(load-m.loads[to], cost[y]-cost[to]) < 0) {
+		better := cmp.Or(m.loads[from]-load-m.size, -cost[y], m.weighted[from]-m.weighted[y]) > 0
+		if via[y] != nowhere && better && (to == nowhere || cmp.Or(load-m.loads[to], cost[y]-cost[to]) < 0) {
 			to = y
 		}
 	}
