@@ -18,6 +18,7 @@ import (
 	"github.com/go-chi/chi/v5"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/shoaldb/shoal/internal/bulk"
 	"github.com/shoaldb/shoal/internal/control"
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/rows"
@@ -29,6 +30,7 @@ type Config struct {
 	Control *control.Control
 	Engine  *sql.Engine
 	Rows    *rows.Service
+	Bulk    *bulk.Service
 	// Metrics gets the API's own, and is what /metrics shows.
 	Metrics *prometheus.Registry
 	Logger  *slog.Logger
@@ -79,6 +81,7 @@ func newServer(cfg Config) *server {
 	s.databaseRoutes()
 	s.tableRoutes()
 	s.rowRoutes()
+	s.bulkRoutes()
 	s.docRoutes()
 	return s
 }

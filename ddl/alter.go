@@ -90,7 +90,7 @@ func (e *edit) layOut(old *catalog.Table, change *define.Change) *catalog.Layout
 	}
 	former := formerLeaves(old.Layout.Def, change.Table)
 	for i, tablet := range layout.Tablets {
-		if id, ok := former[tablet.Partition]; ok && tablet.Index == schema.Primary && tablet.LS == 0 && e.takesTablets(streams[id]) {
+		if id, ok := former[tablet.Partition]; ok && tablet.Index == schema.Primary && tablet.LS == 0 && e.TakesTablets(e.tenant, streams[id]) {
 			layout.Tablets[i].LS = streams[id]
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -71,8 +70,8 @@ func (k *Kind) Plan(ctx context.Context, state *catalog.State, j *job.Job) (job.
 		return job.Plan{}, err
 	}
 	plan := job.Plan{Summary: summarize(e.SQL)}
-	for _, id := range e.touchedIDs() {
-		plan.Locks = append(plan.Locks, "table/"+strconv.FormatUint(id, 10))
+	for _, t := range e.touched {
+		plan.Locks = append(plan.Locks, t.Lock())
 	}
 	if e.Shape != nil {
 		plan.Summary = cmp.Or(plan.Summary, "table "+e.Table+" has the wanted shape")

@@ -119,18 +119,8 @@ func (e *edit) truncateTable(s *grammar.TruncateTable) error {
 	}
 	t := catalog.Copy(old)
 	t.Layout.Def.Options.AutoIncrement = 0
-	t.Layout, t.Sequence, t.Shadow = e.NewLayout(t.Layout.Def), 0, nil
-	for i, tablet := range old.Layout.Tablets {
-		if e.takesTablets(tablet.LS) {
-			t.Layout.Tablets[i].LS = tablet.LS
-		}
-	}
+	t.Layout, t.Sequence, t.Shadow = e.RenewLayout(e.tenant, t.Layout), 0, nil
 	return e.put(t)
-}
-
-func (e *edit) takesTablets(id uint32) bool {
-	stream := catalog.LogStreams.Get(e.State, e.tenant, id)
-	return stream != nil && !stream.Draining
 }
 
 func (e *edit) renameTables(s *grammar.RenameTable) error {

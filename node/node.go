@@ -16,6 +16,7 @@ import (
 	"github.com/shoaldb/shoal/api"
 	"github.com/shoaldb/shoal/internal/admin"
 	"github.com/shoaldb/shoal/internal/audit"
+	"github.com/shoaldb/shoal/internal/bulk"
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/control"
 	"github.com/shoaldb/shoal/internal/member"
@@ -73,9 +74,15 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	n.member.AddChore(n.checkToken)
 	sessions := &wire.Local{Catalog: n.member.Catalog, Engine: engine}
 	n.member.AddChore(sessions.Review)
+	rowService := rows.New(n.member.Txns, engine)
+	files, err := bulk.New(c, rowService)
+	if err != nil {
+		n.listeners.close()
+		return nil, errors.Join(err, n.member.Close())
+	}
 	n.member.Start()
 	n.serveHTTP(api.New(api.Config{
-		Control: c, Engine: engine, Rows: rows.New(n.member.Txns, engine), Metrics: metrics.registry, Logger: cfg.Logger, Stopping: stopping,
+		Control: c, Engine: engine, Rows: rowService, Bulk: files, Metrics: metrics.registry, Logger: cfg.Logger, Stopping: stopping,
 	}))
 	n.serveSessions(stopping, sessions)
 	return n, nil

@@ -125,6 +125,24 @@ func (l *Layout) keepsRowTablets(old *Layout) bool {
 // It serves a new table, a truncated one, and the shadow of a rewrite.
 func (tx *Tx) NewLayout(def *schema.Table) *Layout { return tx.EvolveLayout(&Layout{}, def, nil) }
 
+// RenewLayout is NewLayout for the same definition, with each tablet on the log stream
+// of the one that it follows, if that still takes tablets.
+func (tx *Tx) RenewLayout(tenant uint64, old *Layout) *Layout {
+	next := tx.NewLayout(old.Def)
+	for i, t := range old.Tablets {
+		if tx.TakesTablets(tenant, t.LS) {
+			next.Tablets[i].LS = t.LS
+		}
+	}
+	return next
+}
+
+// TakesTablets reports whether a log stream exists and is not being emptied.
+func (s *State) TakesTablets(tenant uint64, id uint32) bool {
+	stream := LogStreams.Get(s, tenant, id)
+	return stream != nil && !stream.Draining
+}
+
 // EvolveLayout lays out a definition whose rows are keyed and partitioned as in
 // old. Partitions and indexes that old has keep their tablets and spans; others get
 // new ones, and new tablets have yet to be placed. The partitions in discard start

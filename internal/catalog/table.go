@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"slices"
+	"strconv"
 
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/schema"
@@ -61,6 +62,9 @@ func (t *Table) Name() string { return t.Layout.Def.Name }
 
 // FullName is the table's name after its database's.
 func (t *Table) FullName() string { return t.Database + "." + t.Name() }
+
+// Lock names the lock of the jobs that change the table.
+func (t *Table) Lock() string { return "table/" + strconv.FormatUint(t.ID, 10) }
 
 // Event implements Announcer.
 func (t *Table) Event() Event { return Event{Type: "table", Tenant: t.Tenant, Name: t.FullName()} }

@@ -118,3 +118,18 @@ func Transient(err error) bool {
 	status := From(err).Status
 	return status == http.StatusServiceUnavailable || status == http.StatusTooManyRequests
 }
+
+// Within says where a problem arose, keeping its status, code and errno.
+func Within(where string, err error) *Problem {
+	p := *From(err)
+	p.Detail = where + ": " + p.Detail
+	return &p
+}
+
+// AtLine is Within for a line of a user's file. A transient error, which is not the line's, passes as it is.
+func AtLine(line int, err error) error {
+	if Transient(err) {
+		return err
+	}
+	return Within(fmt.Sprintf("line %d", line), err)
+}

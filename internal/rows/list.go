@@ -32,26 +32,40 @@ func (h *head) advance(ctx context.Context) (err error) {
 func (s *Service) List(ctx context.Context, name Name, after []byte, limit int) (objects [][]byte, next []byte, err error) {
 	err = s.Run(ctx, name, func(t *Table) error {
 		objects, next = nil, nil
-		heads, err := t.heads(ctx, after, limit)
-		for size := 0; err == nil && len(heads) > 0; {
+		var last []byte
+		size := 0
+		return t.InOrder(ctx, after, limit, func(key []byte, row schema.Row) bool {
 			if len(objects) == limit || size > maxPageBytes {
-				return nil
+				next = last
+				return false
 			}
-			least := heads[0]
-			row, failure := t.Codec().Decode(least.row)
-			if failure != nil {
-				return failure
-			}
-			objects, next, size = append(objects, AppendObject(nil, t.def, row)), least.key, size+len(least.row)
-			if heads, err = heads[1:], least.advance(ctx); least.row != nil {
-				at, _ := slices.BinarySearchFunc(heads, least, byKey)
-				heads = slices.Insert(heads, at, least)
-			}
-		}
-		next = nil
-		return err
+			object := AppendObject(nil, t.def, row)
+			objects, last, size = append(objects, object), key, size+len(object)
+			return true
+		})
 	})
 	return objects, next, err
+}
+
+// InOrder calls fn with the rows after a key, in primary key order, until it returns
+// false. It holds about the given number of rows at a time.
+func (t *Table) InOrder(ctx context.Context, after []byte, atOnce int, fn func(key []byte, row schema.Row) bool) error {
+	heads, err := t.heads(ctx, after, atOnce)
+	for err == nil && len(heads) > 0 {
+		least := heads[0]
+		row, failure := t.Codec().Decode(least.row)
+		if failure != nil || !fn(least.key, row) {
+			return failure
+		}
+		if err = least.advance(ctx); least.row == nil {
+			heads = heads[1:]
+			continue
+		}
+		at, _ := slices.BinarySearchFunc(heads[1:], least, byKey)
+		copy(heads, heads[1:at+1])
+		heads[at] = least
+	}
+	return err
 }
 
 func byKey(a, b *head) int { return bytes.Compare(a.key, b.key) }
@@ -66,7 +80,7 @@ func (t *Table) heads(ctx context.Context, after []byte, limit int) ([]*head, er
 	var reads errgroup.Group
 	reads.SetLimit(16)
 	for leaf := range heads {
-		heads[leaf] = &head{cursor: t.Scan(txn.Scan{Leaf: leaf, Lo: from, Expect: limit/len(heads) + 2})}
+		heads[leaf] = &head{cursor: t.Scan(txn.Scan{Leaf: leaf, Lo: from, Expect: limit/len(heads) + 16, Steady: true})}
 		reads.Go(func() error { return heads[leaf].advance(ctx) })
 	}
 	err := reads.Wait()

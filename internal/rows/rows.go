@@ -5,6 +5,7 @@ package rows
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/shoaldb/shoal/internal/control"
 	"github.com/shoaldb/shoal/internal/problem"
@@ -33,6 +34,15 @@ type Table struct {
 	engine *sql.Engine
 }
 
+// Open opens a table in the caller's transaction.
+func (s *Service) Open(t *txn.Txn, database, name string) (*Table, error) {
+	table, err := t.Table(database, name)
+	if err != nil {
+		return nil, err
+	}
+	return &Table{table, t, table.Meta().Layout.Def, s.engine}, nil
+}
+
 // Run calls work in a transaction on a table, and commits it, again if it conflicts.
 // It checks the context's principal against the transaction's own catalog, so the
 // caller need not wait for an up-to-date one first.
@@ -56,11 +66,11 @@ func (s *Service) Run(ctx context.Context, name Name, work func(*Table) error) e
 			stale = err == nil
 			return err
 		}
-		table, err := t.Table(name.Database, name.Table)
+		table, err := s.Open(t, name.Database, name.Table)
 		if err != nil {
 			return err
 		}
-		return work(&Table{table, t, table.Meta().Layout.Def, s.engine})
+		return work(table)
 	})
 	if stale {
 		return s.Run(ctx, name, work)
@@ -158,7 +168,4 @@ func (s *Service) Insert(ctx context.Context, name Name, objects [][]byte) (firs
 	return firstID, err
 }
 
-func inRow(i int, err error) error {
-	p := problem.From(err)
-	return problem.New(p.Status, p.Code, "rows[%d]: %s", i, p.Detail).WithErrno(p.Errno)
-}
+func inRow(i int, err error) error { return problem.Within(fmt.Sprintf("rows[%d]", i), err) }

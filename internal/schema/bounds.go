@@ -9,6 +9,8 @@ import (
 
 	"github.com/dolthub/go-mysql-server/sql/types"
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
+
+	"github.com/shoaldb/shoal/internal/problem"
 )
 
 const codeInvalidPartitioning = "invalid_partitioning"
@@ -50,7 +52,7 @@ func (c *Codec) compilePartitioning(def *Partitioning) (*partitioner, error) {
 	for _, part := range def.Partitions {
 		sub, err := compileLevel(subBy, part.Subs, names)
 		if err != nil {
-			return nil, within(err, "partition '"+part.Name+"'")
+			return nil, problem.Within("partition '"+part.Name+"'", err)
 		}
 		p.subs, p.offsets = append(p.subs, sub), append(p.offsets, offset)
 		offset += sub.count
@@ -180,7 +182,7 @@ func compileLevel(s *scheme, parts []Partition, names map[string]bool) (*level, 
 			err = l.addMembers(i, part)
 		}
 		if err != nil {
-			return nil, within(err, "partition '"+part.Name+"'")
+			return nil, problem.Within("partition '"+part.Name+"'", err)
 		}
 	}
 	return l, nil

@@ -62,7 +62,7 @@ func (c *Codec) compileColumns() error {
 	for i := range t.Columns {
 		def := &t.Columns[i]
 		if err := def.Type.Validate(); err != nil {
-			return within(err, "column '"+def.Name+"'")
+			return problem.Within("column '"+def.Name+"'", err)
 		}
 		name := strings.ToLower(def.Name)
 		if ids[def.ID] || names[name] && !def.Hidden {
@@ -85,7 +85,7 @@ func (c *Codec) compileExpressions() error {
 		col := &c.columns[i]
 		if col.Generated != "" {
 			if err := c.compileGenerated(col); err != nil {
-				return within(err, "generated column '"+col.Name+"'")
+				return problem.Within("generated column '"+col.Name+"'", err)
 			}
 		} else if col.Default != "" {
 			if err := c.compileDefault(col); err != nil {
@@ -103,11 +103,11 @@ func (c *Codec) compileExpressions() error {
 		// The first is for its errors, which then quote the user's own text.
 		_, err := compileExpression(c.table, def.Expr, false)
 		if err != nil {
-			return within(err, "check '"+def.Name+"'")
+			return problem.Within("check '"+def.Name+"'", err)
 		}
 		violated, err := compileExpression(c.table, "not ("+def.Expr+"\n)", false)
 		if err != nil {
-			return within(err, "check '"+def.Name+"'")
+			return problem.Within("check '"+def.Name+"'", err)
 		}
 		if !def.NotEnforced {
 			c.checks = append(c.checks, check{def, violated})
@@ -146,13 +146,6 @@ func (c *Codec) compileDefault(col *column) (err error) {
 		_, err = col.fallback.evalFor(col.Column, nil)
 	}
 	return err
-}
-
-// within says where a problem arose, keeping its code and errno.
-func within(err error, where string) error {
-	p := *problem.From(err)
-	p.Detail = where + ": " + p.Detail
-	return &p
 }
 
 func corrupt(format string, args ...any) error {

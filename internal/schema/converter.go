@@ -69,7 +69,7 @@ func (v *Converter) Convert(dst, value []byte) ([]byte, error) {
 	}
 	out, err := v.convert(dst, value)
 	if err != nil {
-		return nil, within(err, "row ("+v.from.Describe(value)+")")
+		return nil, problem.Within("row ("+v.from.Describe(value)+")", err)
 	}
 	return out, nil
 }

@@ -59,7 +59,7 @@ func (c *Codec) compileIndexes() error {
 		ix := &index{name: def.Name, unique: def.Unique, partitioner: tablePartitioner}
 		if def.Global {
 			if ix.partitioner, err = c.compilePartitioning(def.Partitioning); err != nil {
-				return within(err, "index '"+def.Name+"'")
+				return problem.Within("index '"+def.Name+"'", err)
 			}
 		}
 		if err := c.compileKey(ix, def); err != nil {

@@ -68,6 +68,12 @@ func (t Type) class() class {
 // IsText reports whether t is CHAR, VARCHAR or one of the TEXT kinds.
 func (t Type) IsText() bool { return Type{Kind: t.Kind}.class() == classText }
 
+// IsBinary reports whether the values of t are bytes.
+func (t Type) IsBinary() bool { return t.class() == classBytes }
+
+// HasMember reports whether an ENUM or a SET has a member.
+func (t Type) HasMember(name string) bool { return t.member(name) >= 0 }
+
 // IsInteger reports whether t is one of the five integer kinds.
 func (t Type) IsInteger() bool { return t.class() == classInteger }
 

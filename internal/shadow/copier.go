@@ -63,7 +63,9 @@ func (c *Copier) load(ctx context.Context, tenant uint64, j *job.Job) (*record, 
 	if r == nil {
 		return nil, nil, fmt.Errorf("job %d has no copy under way", j.ID)
 	}
-	return r, newWork(state, tenant, j, r.tables(state)), nil
+	w := newWork(state, tenant, j, r.tables(state))
+	w.Feeds = r.Feeds
+	return r, w, nil
 }
 
 // edit changes the record of a copy.
@@ -74,9 +76,9 @@ func edit(ctx context.Context, run *job.Run, tenant uint64, fn func(*catalog.Tx,
 	})
 }
 
-// callNode calls a node, and gives up once the node is known to be down. Whatever a
-// new attempt can cure comes back as a transient error.
-func callNode[Req, Resp any](ctx context.Context, c *Copier, node rpc.NodeID, method rpc.Method[Req, Resp], req *Req) (*Resp, error) {
+// CallNode calls a node for a job, and gives up once the node is known to be down.
+// Whatever a new attempt can cure comes back as a transient error.
+func CallNode[Req, Resp any](ctx context.Context, c *Copier, node rpc.NodeID, method rpc.Method[Req, Resp], req *Req) (*Resp, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	var watcher sync.WaitGroup
 	defer watcher.Wait()
@@ -92,8 +94,8 @@ func callNode[Req, Resp any](ctx context.Context, c *Copier, node rpc.NodeID, me
 	return resp, err
 }
 
-// count writes a number with commas.
-func count(n int64) string {
+// Count writes a number with commas.
+func Count(n int64) string {
 	text := strconv.FormatInt(n, 10)
 	for at := len(text) - 3; at > 0; at -= 3 {
 		text = text[:at] + "," + text[at:]

@@ -5,6 +5,7 @@
 //
 //   - AwaitTransactions, unless the copy is a move, which no transaction can notice.
 //   - Begin for each table. From then on writes also go to the shadow's targets.
+//   - AddFeeds, to load rows from files beside those that the tables have.
 //   - Copier.Fill, which scans the sources at a snapshot on the nodes that hold them,
 //     sorts, and writes the targets' baselines. Later writes are in the targets' deltas
 //     and override it, so there is no catching up.
@@ -32,6 +33,7 @@ type record struct {
 	Tenant uint64   `json:"tenant"`
 	Job    string   `json:"job"`
 	Tables []uint64 `json:"tables"`
+	Feeds  []Feed   `json:"feeds,omitempty"`
 	// Floor is a timestamp above which every commit has also written the targets.
 	Floor store.Timestamp `json:"floor,omitempty"`
 	// Slices are cut by the first attempt. Later ones redo those that are not done.

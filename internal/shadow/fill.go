@@ -111,7 +111,7 @@ func (a *attempt) write(ctx context.Context, r *record, redo []keyRange) error {
 	} else if len(found) == 0 {
 		return errors.New("two rows collide in a unique key, but neither was found again")
 	}
-	return found[0].problem()
+	return found[len(found)-1].problem()
 }
 
 // pin takes the attempt's snapshot. The function that it returns lets go of it, and of the sorted runs.
@@ -202,7 +202,7 @@ func (a *attempt) mergeAll(ctx context.Context, all []slice, dryRun bool, done f
 		turn := turns[node]
 		calls.Go(func() error {
 			turn <- struct{}{}
-			answer, err := callNode(ctx, a.Copier, node, methodMerge, req)
+			answer, err := CallNode(ctx, a.Copier, node, methodMerge, req)
 			<-turn
 			if err != nil {
 				return err

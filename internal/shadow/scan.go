@@ -38,6 +38,8 @@ type sink interface {
 type piece struct {
 	*source
 	keys store.Range
+	// offset is that of a feed's chunk.
+	offset int64
 }
 
 // blocksPerPiece splits a large span, so that several workers can share it.
@@ -61,10 +63,7 @@ func (s *scan) run(ctx context.Context, c *Copier, sinks []sink) error {
 	for _, out := range sinks {
 		workers.Go(func() error {
 			for i := next.Add(1) - 1; i < int64(len(pieces)); i = next.Add(1) - 1 {
-				err := s.view(ctx, c, pieces[i].LS, func(ctx context.Context, view *store.View) error {
-					return s.read(ctx, c, view, pieces[i], slots, out, counter)
-				})
-				if err != nil {
+				if err := s.read(ctx, c, pieces[i], slots, out, counter); err != nil {
 					return err
 				}
 			}
@@ -94,6 +93,16 @@ func (s *scan) pieces(ctx context.Context, c *Copier) (pieces []piece, err error
 	settled := map[uint32]bool{}
 	for i := range s.Sources {
 		from := &s.Sources[i]
+		if from.Feed != nil {
+			offsets, err := c.chunksOf(from.Feed)
+			if err != nil {
+				return nil, err
+			}
+			for _, offset := range offsets {
+				pieces = append(pieces, piece{source: from, offset: offset})
+			}
+			continue
+		}
 		if !settled[from.LS] {
 			settled[from.LS] = true
 			err = c.streams.Use(ctx, s.address(from.LS), func(ctx context.Context, r *logstream.Replica) error { return r.CatchUp(ctx, s.At) })
@@ -105,10 +114,10 @@ func (s *scan) pieces(ctx context.Context, c *Copier) (pieces []piece, err error
 			blocks, err := view.Macroblocks(from.Span)
 			var lo []byte
 			for at := blocksPerPiece; at < len(blocks); at += blocksPerPiece {
-				pieces = append(pieces, piece{from, store.Range{Span: from.Span, Lo: lo, Hi: blocks[at].First}})
+				pieces = append(pieces, piece{source: from, keys: store.Range{Span: from.Span, Lo: lo, Hi: blocks[at].First}})
 				lo = blocks[at].First
 			}
-			pieces = append(pieces, piece{from, store.Range{Span: from.Span, Lo: lo}})
+			pieces = append(pieces, piece{source: from, keys: store.Range{Span: from.Span, Lo: lo}})
 			return err
 		})
 		if err != nil {
@@ -118,7 +127,7 @@ func (s *scan) pieces(ctx context.Context, c *Copier) (pieces []piece, err error
 	return pieces, nil
 }
 
-func (s *scan) read(ctx context.Context, c *Copier, view *store.View, p piece, slots map[store.SpanID]uint32, out sink, counter *atomic.Int64) error {
+func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.SpanID]uint32, out sink, counter *atomic.Int64) error {
 	mapping, err := s.Work.Tables[p.Table].Mapping()
 	if err != nil {
 		return err
@@ -132,8 +141,8 @@ func (s *scan) read(ctx context.Context, c *Copier, view *store.View, p piece, s
 		out.entry(slot, image.Key, image.Value, image.Row)
 	}
 	const countEvery = 4096
-	pacer, rows := c.streams.Pacer(ctx), int64(0)
-	failure := view.Scan(p.keys, s.At, false, func(key, value []byte) bool {
+	pacer, rows, from := c.streams.Pacer(ctx), int64(0), *p.source
+	visit := func(key, value []byte) bool {
 		var unfit error
 		if p.Into != 0 {
 			out.entry(slot, key, value, nil)
@@ -143,9 +152,21 @@ func (s *scan) read(ctx context.Context, c *Copier, view *store.View, p piece, s
 		if rows++; rows%countEvery == 0 {
 			counter.Add(countEvery)
 		}
-		err = out.row(p.source, unfit)
+		err = out.row(&from, from.blame(unfit))
 		return err == nil && pacer.Row()
-	})
+	}
+	var failure error
+	if p.Feed != nil {
+		failure = c.readChunk(p.Feed, p.offset, func(line int, row []byte) bool {
+			from.line = line
+			return visit(nil, row)
+		})
+	} else {
+		failure = s.view(ctx, c, p.LS, func(ctx context.Context, view *store.View) error {
+			pacer = c.streams.Pacer(ctx)
+			return cmp.Or(view.Scan(p.keys, s.At, false, visit), ctx.Err())
+		})
+	}
 	counter.Add(rows % countEvery)
 	return cmp.Or(err, failure, ctx.Err())
 }
@@ -165,13 +186,24 @@ type share struct {
 	rows    int64
 }
 
-// shares gives each source to the node that leads it.
+// shares gives each source to the node that leads it, or holds its file.
 func (c *Copier) shares(ctx context.Context, tenant uint64, sources []source) (map[rpc.NodeID]*share, error) {
 	byStream := map[uint32][]source{}
-	for _, s := range sources {
-		byStream[s.LS] = append(byStream[s.LS], s)
-	}
 	shares := map[rpc.NodeID]*share{}
+	shareOf := func(node rpc.NodeID) *share {
+		if shares[node] == nil {
+			shares[node] = &share{}
+		}
+		return shares[node]
+	}
+	for _, s := range sources {
+		if s.Feed == nil {
+			byStream[s.LS] = append(byStream[s.LS], s)
+			continue
+		}
+		own := shareOf(s.Feed.Node)
+		own.sources, own.rows = append(own.sources, s), own.rows+s.Feed.Rows
+	}
 	for stream, sources := range byStream {
 		spans := make([]store.SpanID, len(sources))
 		for i, s := range sources {
@@ -181,10 +213,7 @@ func (c *Copier) shares(ctx context.Context, tenant uint64, sources []source) (m
 		if err != nil {
 			return nil, err
 		}
-		if shares[d.Leader] == nil {
-			shares[d.Leader] = &share{}
-		}
-		own := shares[d.Leader]
+		own := shareOf(d.Leader)
 		own.sources = append(own.sources, sources...)
 		for _, size := range d.Sizes {
 			own.rows += size.Rows
@@ -216,7 +245,7 @@ func scatter[Req, Resp any](ctx context.Context, c *Copier, run *job.Run, verb s
 		for rows := range maps.Values(scanned) {
 			sum += rows
 		}
-		run.Report(float64(sum)/float64(max(total, 1)), fmt.Sprintf("%s %s of %s rows", verb, count(sum), count(max(total, sum))))
+		run.Report(float64(sum)/float64(max(total, 1)), fmt.Sprintf("%s %s of %s rows", verb, Count(sum), Count(max(total, sum))))
 	}
 	calls, ctx := errgroup.WithContext(ctx)
 	for _, node := range slices.Sorted(maps.Keys(shares)) {
@@ -227,7 +256,7 @@ func scatter[Req, Resp any](ctx context.Context, c *Copier, run *job.Run, verb s
 		})
 		calls.Go(func() error {
 			defer stop()
-			answer, err := callNode(ctx, c, node, method, request(scan{Work: base.Work, At: base.At, Sources: shares[node].sources}))
+			answer, err := CallNode(ctx, c, node, method, request(scan{Work: base.Work, At: base.At, Sources: shares[node].sources}))
 			if err == nil {
 				report(node, shares[node].rows)
 				mu.Lock()

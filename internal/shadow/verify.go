@@ -103,7 +103,7 @@ func (c *Copier) Verify(ctx context.Context, run *job.Run, tenant uint64) error 
 	}
 	readBack := scan{Work: w, At: a.at}
 	for _, t := range a.targets {
-		readBack.Sources = append(readBack.Sources, source{t.Place, t.Table, t.Span})
+		readBack.Sources = append(readBack.Sources, source{Place: t.Place, Table: t.Table, Into: t.Span})
 	}
 	have, err := a.digestAll(ctx, run.Part(0.6, 1), "read back", readBack)
 	if err != nil {
@@ -116,7 +116,7 @@ func (c *Copier) Verify(ctx context.Context, run *job.Run, tenant uint64) error 
 		}
 		totals.Bytes += have.Slots[slot].Bytes
 	}
-	run.Report(1, fmt.Sprintf("verified %s rows", count(totals.Rows)))
+	run.Report(1, fmt.Sprintf("verified %s rows", Count(totals.Rows)))
 	return edit(ctx, run, tenant, func(_ *catalog.Tx, r *record) error {
 		r.Verified, r.Totals = a.at, totals
 		return nil

@@ -44,7 +44,21 @@ func (v Violation) problem() error {
 // Inspect lists the rows of a table that would not fit its shadow, or would collide
 // in it. It changes nothing: the table is a scratch copy that was given a Shadow.
 func (c *Copier) Inspect(ctx context.Context, run *job.Run, table *catalog.Table) ([]Violation, error) {
+	return c.inspect(ctx, run, newWork(c.catalog.State(), table.Tenant, run.Job(), []*catalog.Table{table}))
+}
+
+// CheckFeed fails if two rows of a feed collide in a unique key. The table is as for Inspect, but is not read.
+func (c *Copier) CheckFeed(ctx context.Context, run *job.Run, table *catalog.Table, feed Feed) error {
 	w := newWork(c.catalog.State(), table.Tenant, run.Job(), []*catalog.Table{table})
+	w.Feeds, w.FeedsOnly = []Feed{feed}, true
+	found, err := c.inspect(ctx, run, w)
+	if len(found) > 0 {
+		return found[0].problem()
+	}
+	return err
+}
+
+func (c *Copier) inspect(ctx context.Context, run *job.Run, w *work) ([]Violation, error) {
 	a := &attempt{Copier: c, run: run, work: w, targets: w.targets()}
 	pin, err := a.pin(ctx)
 	if err != nil {
@@ -99,6 +113,8 @@ type finder struct {
 	// unchecked are entries to look up in the target of req.Missing.
 	unchecked []expected
 	found     []Violation
+	// placed counts those that have been told their line, if they have one.
+	placed int
 }
 
 type expected struct{ key, value, row []byte }
@@ -114,7 +130,10 @@ func (f *finder) entry(slot uint32, key, value, row []byte) {
 	}
 }
 
-func (f *finder) row(*source, error) error {
+func (f *finder) row(from *source, _ error) error {
+	for ; f.req.Missing == nil && f.placed < len(f.found); f.placed++ {
+		f.found[f.placed] = violationOf(from.blame(f.found[f.placed].problem()))
+	}
 	if len(f.unchecked) < lookupBatch {
 		return nil
 	}

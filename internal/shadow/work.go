@@ -16,6 +16,9 @@ type work struct {
 	Tenant uint64           `json:"tenant"`
 	Job    string           `json:"job"`
 	Tables []*catalog.Table `json:"tables"`
+	Feeds  []Feed           `json:"feeds,omitempty"`
+	// FeedsOnly leaves out the rows that the tables have.
+	FeedsOnly bool `json:"feeds_only,omitempty"`
 	// Workers and Memory are what each node may use.
 	Workers int   `json:"workers"`
 	Memory  int64 `json:"memory"`
@@ -68,6 +71,11 @@ type source struct {
 	// Into is the target that takes the span's entries as they are. If it is zero, the
 	// span holds rows, which the table's mapping converts.
 	Into store.SpanID `json:"into,omitempty"`
+	// Feed, if set, stands in for the span.
+	Feed *Feed `json:"feed,omitempty"`
+
+	// line is that of the row being read from a feed.
+	line int
 }
 
 // sources lists the spans that the targets are made from.
@@ -77,6 +85,14 @@ func (w *work) sources() []source {
 		index  schema.IndexID
 	}
 	var sources []source
+	for _, feed := range w.Feeds {
+		if i := slices.IndexFunc(w.Tables, func(t *catalog.Table) bool { return t.ID == feed.Table }); i >= 0 {
+			sources = append(sources, source{Table: i, Feed: &feed})
+		}
+	}
+	if w.FeedsOnly {
+		return sources
+	}
 	for i, t := range w.Tables {
 		if !t.Shadow.Move {
 			for _, place := range t.Layout.Of(schema.Primary) {
@@ -92,7 +108,7 @@ func (w *work) sources() []source {
 		}
 		for _, place := range t.Layout.Places() {
 			if span := into[holding{place.Tablet, place.Index}]; span != 0 {
-				sources = append(sources, source{place, i, span})
+				sources = append(sources, source{Place: place, Table: i, Into: span})
 			}
 		}
 	}

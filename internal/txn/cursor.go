@@ -33,6 +33,8 @@ type Scan struct {
 	AsOf *Savepoint
 	// Expect, if positive, is the size of the first page.
 	Expect int
+	// Steady keeps all pages that size, for a reader with many cursors open.
+	Steady bool
 }
 
 // A Cursor streams the rows of a Scan, a page at a time. It holds nothing on the
@@ -44,6 +46,7 @@ type Cursor struct {
 	reverse bool
 	writes  buffer
 	size    int
+	steady  bool
 	page    []item
 	done    bool
 }
@@ -60,7 +63,7 @@ func (t *Table) Scan(scan Scan) *Cursor {
 	}
 	place := t.meta.Layout.Of(scan.Index)[scan.Leaf]
 	return &Cursor{
-		table: t, place: place, reverse: scan.Reverse, writes: scan.AsOf.writes, size: min(scan.Expect, maxPage),
+		table: t, place: place, reverse: scan.Reverse, writes: scan.AsOf.writes, size: min(scan.Expect, maxPage), steady: scan.Steady,
 		rest: store.Range{Span: place.Span, Lo: scan.Lo, Hi: scan.Hi},
 	}
 }
@@ -129,7 +132,9 @@ func (c *Cursor) load(ctx context.Context) error {
 			return err
 		}
 	}
-	c.page, c.size = page, min(4*c.size, maxPage)
+	if c.page = page; !c.steady {
+		c.size = min(4*c.size, maxPage)
+	}
 	if c.done = !cut && !resp.More; c.reverse {
 		c.rest.Hi = covered.Lo
 	} else {

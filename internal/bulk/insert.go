@@ -1,0 +1,152 @@
+package bulk
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/shoaldb/shoal/internal/catalog"
+	"github.com/shoaldb/shoal/internal/problem"
+	"github.com/shoaldb/shoal/internal/rows"
+	"github.com/shoaldb/shoal/internal/schema"
+	"github.com/shoaldb/shoal/internal/shadow"
+	"github.com/shoaldb/shoal/internal/tabular"
+	"github.com/shoaldb/shoal/internal/txn"
+)
+
+// errnoNoParent is that of a row whose foreign key finds no parent.
+const errnoNoParent = 1452
+
+// write inserts a batch in a transaction. If singly is set it checks each row's keys at once, to name its line.
+func (r *reader) write(ctx context.Context, t *txn.Txn, b *tabular.Batch, singly bool, excuse func(error) bool) error {
+	t.SetLabel("job " + r.job)
+	table, err := r.rows.Open(t, r.table.Database, r.table.Name())
+	if err != nil {
+		return err
+	}
+	return r.drafts(b, false, func(_ int, draft rows.Draft) error {
+		_, err := table.InsertAll(ctx, []rows.Draft{draft}, func(_ int, err error) error { return err })
+		if err == nil && singly {
+			err = t.Check(ctx)
+		}
+		if err != nil && excuse != nil && excuse(err) {
+			return nil
+		}
+		return err
+	})
+}
+
+// try inserts a batch and rolls it back.
+func (r *reader) try(ctx context.Context, b *tabular.Batch, singly bool) error {
+	// A parent in the table itself may be in another batch, which has been rolled back.
+	own := slices.ContainsFunc(r.codec.Table().ForeignKeys, func(key schema.ForeignKey) bool {
+		return catalog.Fold(key.ParentTable) == catalog.Fold(r.table.Name()) && catalog.Fold(key.ParentDatabase) == catalog.Fold(r.table.Database)
+	})
+	err := txn.Retry(ctx, func(int) error {
+		t, err := r.Txns.Begin(ctx, r.table.Tenant)
+		if err != nil {
+			return err
+		}
+		defer t.Rollback()
+		err = r.write(ctx, t, b, singly, func(err error) bool { return own && b.Number > 0 && problem.From(err).Errno == errnoNoParent })
+		if err != nil {
+			return err
+		}
+		return t.Check(ctx)
+	})
+	if _, duplicate := errors.AsType[*txn.DuplicateError](err); duplicate && !singly {
+		return r.try(ctx, b, true)
+	}
+	return err
+}
+
+// validate proves that the table, as it is now, takes every row.
+func (r *reader) validate(ctx context.Context) error {
+	return r.withNumbers(ctx, func() error {
+		return inOrder(ctx, r, func(b *tabular.Batch) (struct{}, error) { return struct{}{}, r.try(ctx, b, false) },
+			func(b *tabular.Batch, _ struct{}) error { r.report(b, "validated"); return nil })
+	})
+}
+
+// commitWithin bounds a batch, which goes on when its job is paused so that its outcome is known.
+const commitWithin = time.Minute
+
+// insert commits the batches that are left, each exactly once.
+func (r *reader) insert(ctx context.Context) error {
+	j := r.journal
+	err := r.withNumbers(ctx, func() error {
+		return r.file.Scan(func(b *tabular.Batch) error {
+			if b.Number < j.Batches || ctx.Err() != nil {
+				return ctx.Err()
+			}
+			doubt := j.InDoubt
+			j.InDoubt = true
+			if err := r.upload.save(j); err != nil {
+				j.InDoubt = doubt
+				return err
+			}
+			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), commitWithin)
+			defer cancel()
+			err := r.Txns.Run(ctx, r.table.Tenant, func(t *txn.Txn) error {
+				if doubt {
+					if done, err := r.committed(ctx, t, b); done || err != nil {
+						return err
+					}
+				}
+				return r.write(ctx, t, b, doubt, nil)
+			})
+			if j.InDoubt = err != nil && (doubt || problem.Is(err, problem.CodeUnknownOutcome)); err != nil {
+				return err
+			}
+			j.Batches, j.Committed = b.Number+1, j.Committed+int64(len(b.Lines))
+			r.report(b, "committed")
+			return nil
+		})
+	})
+	if failure := r.upload.save(j); err == nil {
+		return failure
+	} else if problem.Transient(err) || ctx.Err() != nil {
+		return problem.Unavailable("%v", err)
+	}
+	return problem.Within(shadow.Count(j.Committed)+" rows were committed, and then", err)
+}
+
+// committed tells from its keys whether a batch was committed before its node lost track of it.
+func (r *reader) committed(ctx context.Context, t *txn.Txn, b *tabular.Batch) (bool, error) {
+	table, err := r.rows.Open(t, r.table.Database, r.table.Name())
+	if err != nil {
+		return false, err
+	}
+	// The engine makes hidden keys of its own, and a trigger may change any key.
+	def, found := r.codec.Table(), 0
+	if len(def.Triggers) == 0 && (!def.Keyless() || !table.HasDependents()) {
+		err := r.drafts(b, true, func(_ int, draft rows.Draft) error {
+			if err := rows.Complete(r.codec, draft); err != nil {
+				return err
+			}
+			row, err := table.Find(ctx, draft.Row)
+			if row != nil {
+				found++
+			}
+			return err
+		})
+		if err != nil || found == len(b.Lines) || found == 0 && r.givesKeys(b) {
+			return found > 0, err
+		}
+	}
+	return false, problem.Conflict("outcome_unknown", "a crash left it unknown whether lines %d to %d were committed; look, and import the rest",
+		b.Lines[0], b.Lines[len(b.Lines)-1])
+}
+
+// givesKeys reports whether no row of a batch leaves its primary key to a default, which may come out differently each time.
+func (r *reader) givesKeys(b *tabular.Batch) bool {
+	def, all := r.codec.Table(), true
+	err := r.drafts(b, true, func(_ int, draft rows.Draft) error {
+		all = all && !slices.ContainsFunc(def.PrimaryKey, func(id schema.ColumnID) bool {
+			return !draft.Given[def.Position(id)] && def.Columns[def.Position(id)].Default != ""
+		})
+		return nil
+	})
+	return all && err == nil
+}
