@@ -187,6 +187,11 @@ func (s *strict) Eval(ctx *gms.Context, row gms.Row) (any, error) {
 			v = Column{Type: typeOf(s.from)}.Text(v)
 		}
 	}
+	if data, ok := v.([]byte); ok && types.IsNumber(s.column.Type.SQL()) {
+		if n, literal := statementOf(ctx).hexes[string(data)]; literal {
+			v = n
+		}
+	}
 	// Text that a client sent for a binary column is stored as the bytes that it sent.
 	if text, ok := v.(string); ok && !s.column.Type.IsText() && types.IsBinaryType(s.column.Type.SQL()) && s.column.Type.Kind != schema.JSON {
 		if _, literal := s.Expression.(*expression.Literal); literal || s.from == nil {

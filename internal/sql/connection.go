@@ -69,7 +69,7 @@ func (s *Session) resetVariables(database string) error {
 	if s.connection.FoundRows {
 		client.Capabilities = mysql.CapabilityClientFoundRows
 	}
-	s.variables = &sessionVariables{BaseSession: gms.NewBaseSessionWithClientServer("", client, s.id), changed: true}
+	s.variables = &sessionVariables{BaseSession: gms.NewBaseSessionWithClientServer("", client, s.id), named: map[string]string{}, changed: true}
 	s.variables.SetCurrentDatabase(database)
 	s.variables.SetPrivilegeSet(allPrivileges, 1)
 	if charset := s.connection.Charset; charset != "" && charset != "utf8mb4" {
@@ -136,10 +136,12 @@ func (s *Session) Resume(at Standing) {
 
 // A savedVariable is a variable on its way to another node. A nil Text is NULL.
 type savedVariable struct {
-	Name string      `json:"name"`
-	User bool        `json:"user,omitempty"`
-	Type schema.Type `json:"type"`
-	Text []byte      `json:"text"`
+	Name string `json:"name"`
+	User bool   `json:"user,omitempty"`
+	// Prepared marks a statement of PREPARE.
+	Prepared bool        `json:"prepared,omitempty"`
+	Type     schema.Type `json:"type"`
+	Text     []byte      `json:"text"`
 }
 
 // Changed returns all variables that have been set, for Restore; or nil, if none was since the last call.
@@ -163,6 +165,9 @@ func (s *Session) Changed() ([]byte, error) {
 			return nil, err
 		}
 		saved = append(saved, save(name, true, typ, value))
+	}
+	for name, text := range v.named {
+		saved = append(saved, savedVariable{Name: name, Prepared: true, Text: []byte(text)})
 	}
 	return json.Marshal(saved)
 }
@@ -193,6 +198,10 @@ func (s *Session) Restore(state []byte) error {
 		return err
 	}
 	for _, variable := range saved {
+		if variable.Prepared {
+			s.variables.named[variable.Name] = string(variable.Text)
+			continue
+		}
 		var value any
 		var err error
 		if column := (schema.Column{Name: variable.Name, Type: variable.Type}); variable.Text != nil && variable.Type.IsText() {

@@ -110,13 +110,13 @@ func (d *database) table(name string) (*table, error) {
 		if err != nil {
 			return nil, err
 		}
-		return &table{st: st, shape: st.session.engine.shapes.of(meta)}, nil
+		return &table{st: st, shape: st.session.engine.shapes.of(meta, st.session.variables.zone)}, nil
 	}
 	rows, err := st.open(d.record.Name, name)
 	if err != nil {
 		return nil, err
 	}
-	t := &table{st: st, shape: st.session.engine.shapes.of(rows.Meta()), rows: rows, inTrigger: st.bound}
+	t := &table{st: st, shape: st.session.engine.shapes.of(rows.Meta(), st.session.variables.zone), rows: rows, inTrigger: st.bound}
 	if !slices.Contains(st.tables, t.shape) {
 		st.tables = append(st.tables, t.shape)
 	}

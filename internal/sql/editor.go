@@ -3,6 +3,7 @@ package sql
 import (
 	"errors"
 	"slices"
+	"time"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
@@ -52,7 +53,7 @@ func (e editor) edit(ctx *gms.Context, old, row gms.Row) error {
 	if ignoring {
 		before = st.session.tx.txn.Savepoint()
 	}
-	err := st.change(ctx, e.rows, schema.Row(old), schema.Row(slices.Clone(row)), 0)
+	err := st.change(ctx, e.rows, e.shifted(ctx, old, -e.zone), e.shifted(ctx, row, -e.zone), 0)
 	if err == nil {
 		if !e.inTrigger {
 			st.edits++
@@ -69,12 +70,17 @@ func (e editor) edit(ctx *gms.Context, old, row gms.Row) error {
 	switch {
 	case isDuplicate && old == nil && duplicate.Existing != nil:
 		st.duplicate = p
-		return gms.NewUniqueKeyErr(p.Detail, duplicate.Index == schema.Primary, gms.Row(duplicate.Existing))
+		return gms.NewUniqueKeyErr(p.Detail, duplicate.Index == schema.Primary, e.shifted(ctx, duplicate.Existing, e.zone))
 	case ignoring && slices.Contains([]int{1062, 1451, 1452, 1526, 3819}, p.Errno):
 		ctx.Warn(p.Errno, "%s", p.Detail)
 		return gms.NewIgnorableError(skipped(old, row))
 	}
 	return p
+}
+
+// shifted copies a whole row into another time zone.
+func (e editor) shifted(ctx *gms.Context, row []any, by time.Duration) []any {
+	return shiftRow(ctx, e.def, slices.Clone(row), e.positions, by)
 }
 
 // skipped is the row that the engine counts for a change that was not made.
@@ -99,7 +105,7 @@ func ignores(tree ast.Statement) bool {
 // generated columns, CHECKs and foreign keys. It may modify row.
 func (st *statement) change(ctx *gms.Context, t *txn.Table, old, row schema.Row, depth int) (err error) {
 	if row != nil {
-		given := st.session.engine.shapes.of(t.Meta()).given
+		given := st.session.engine.shapes.of(t.Meta(), 0).given
 		if err := t.Codec().Complete(row, given); err != nil {
 			return err
 		}

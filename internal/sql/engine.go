@@ -13,9 +13,7 @@ import (
 	"sync"
 	"time"
 
-	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/analyzer"
-	"github.com/dolthub/go-mysql-server/sql/expression/function"
 
 	"github.com/shoaldb/shoal/internal/grammar"
 	"github.com/shoaldb/shoal/internal/route"
@@ -105,7 +103,7 @@ func NewEngine(config Config) *Engine {
 		config.StatementMemory = DefaultStatementMemory
 	}
 	a := analyzer.NewDefault(provider{})
+	a.ExecBuilder.PriorityBuilder = grouper{}
 	a.Catalog.InfoSchema = informationSchema{a.Catalog.InfoSchema}
-	a.Catalog.RegisterFunction(gms.NewEmptyContext(), gms.FunctionN{Name: "version", Fn: function.NewVersion("Shoal")})
 	return &Engine{config: config, analyzer: a, sessions: map[uint32]*Session{}}
 }

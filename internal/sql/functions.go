@@ -19,22 +19,79 @@ import (
 
 // functions take precedence over the engine's own.
 var functions = func() map[string]gms.Function {
-	all := map[string]gms.Function{
-		"load_file": gms.FunctionN{Name: "load_file", Fn: func(*gms.Context, ...gms.Expression) (gms.Expression, error) {
-			return nil, problem.Unsupported("LOAD_FILE is not supported: statements cannot read the server's files")
-		}},
-		"sum": gms.Function1{Name: "sum", Fn: func(_ *gms.Context, e gms.Expression) gms.Expression { return exactSum{aggregation.NewSum(e)} }},
+	all := map[string]gms.Function{}
+	add := func(fn gms.CreateFuncNArgs, names ...string) {
+		for _, name := range names {
+			all[name] = gms.FunctionN{Name: name, Fn: fn}
+		}
 	}
+	add(func(*gms.Context, ...gms.Expression) (gms.Expression, error) {
+		return nil, problem.Unsupported("LOAD_FILE is not supported: statements cannot read the server's files")
+	}, "load_file")
+	add(func(*gms.Context, ...gms.Expression) (gms.Expression, error) {
+		return nil, problem.Unsupported("named locks are not supported; insert a row with a unique key instead")
+	}, "get_lock", "release_lock", "release_all_locks", "is_free_lock", "is_used_lock")
+	add(function.NewVersion(""), "version") // it reads the variable
 	for _, builtIn := range function.BuiltIns {
-		if name := builtIn.FunctionName(); name == "repeat" || name == "space" || name == "lpad" || name == "rpad" {
-			all[name] = gms.FunctionN{Name: name, Fn: func(ctx *gms.Context, args ...gms.Expression) (gms.Expression, error) {
+		name := builtIn.FunctionName()
+		wrap := func(amend func(*gms.Context, gms.Expression) (gms.Expression, error)) {
+			add(func(ctx *gms.Context, args ...gms.Expression) (gms.Expression, error) {
 				e, err := builtIn.NewInstance(ctx, args)
-				return inflating{e, name}, err
-			}}
+				if err != nil {
+					return nil, err
+				}
+				return amend(ctx, e)
+			}, name)
+		}
+		switch name {
+		case "sum":
+			wrap(func(_ *gms.Context, e gms.Expression) (gms.Expression, error) {
+				return exactSum{e.(*aggregation.Sum)}, nil
+			})
+		case "repeat", "space", "lpad", "rpad":
+			wrap(func(_ *gms.Context, e gms.Expression) (gms.Expression, error) { return inflating{e, name}, nil })
+		case "std", "stddev", "stddev_pop", "stddev_samp", "variance", "var_pop", "var_samp":
+			wrap(func(_ *gms.Context, e gms.Expression) (gms.Expression, error) {
+				return spread{e.(gms.Aggregation)}, nil
+			})
+		case "curdate", "current_date": // the engine's go by the machine's zone
+			wrap(func(ctx *gms.Context, _ gms.Expression) (gms.Expression, error) {
+				now, err := function.NewNow(ctx)
+				return function.NewDate(ctx, now), err
+			})
+		case "unix_timestamp":
+			wrap(func(ctx *gms.Context, e gms.Expression) (gms.Expression, error) {
+				if args := e.Children(); len(args) == 1 && types.IsTimestampType(args[0].Type(ctx)) {
+					return e.WithChildren(ctx, wallClock{args[0]})
+				}
+				return e, nil
+			})
 		}
 	}
 	return all
 }()
+
+// spread is a variance or a deviation. The engine declares those to be of their argument's type.
+type spread struct{ gms.Aggregation }
+
+func (spread) Type(*gms.Context) gms.Type   { return types.Float64 }
+func (spread) IsNullable(*gms.Context) bool { return true }
+
+func (s spread) WithChildren(ctx *gms.Context, children ...gms.Expression) (gms.Expression, error) {
+	e, err := s.Aggregation.WithChildren(ctx, children...)
+	if err != nil {
+		return nil, err
+	}
+	return spread{e.(gms.Aggregation)}, nil
+}
+
+func (s spread) WithId(id gms.ColumnId) gms.IdExpression {
+	return spread{s.Aggregation.WithId(id).(gms.Aggregation)}
+}
+
+func (s spread) WithWindow(ctx *gms.Context, window *gms.WindowDefinition) gms.WindowAdaptableExpression {
+	return spread{s.Aggregation.WithWindow(ctx, window).(gms.Aggregation)}
+}
 
 func (provider) Function(_ *gms.Context, _, name string) (gms.Function, bool) {
 	f, ok := functions[strings.ToLower(name)]

@@ -32,7 +32,7 @@ const (
 // results hold. The engine has no such count, so it is taken where rows enter them.
 //
 // It is also the statement's gms.Reporter: the engine consults that once for each entry
-// that it adds to a hash table, which tells a new group from one more row of an old one.
+// that it adds to a hash table, which tells a new value from one more row with an old one.
 type budget struct {
 	limit, held int64
 	// entry is what an entry for the latest row would cost, and payer whose count that goes to.
@@ -84,9 +84,8 @@ func rowSize(row gms.Row) int64 {
 type holding struct {
 	// rows is how many it keeps whole.
 	rows int64
-	// entry is the cost of each entry that it adds to a hash table; keyed adds the row to that.
+	// entry is the cost of each entry that it adds to a hash table.
 	entry int64
-	keyed bool
 }
 
 var allRows = holding{rows: math.MaxInt64}
@@ -102,9 +101,7 @@ func (st *statement) meter(child gms.Node, h holding) gms.Node {
 			if seen++; seen <= h.rows {
 				size = rowSize(row)
 			}
-			if b.entry, b.payer = h.entry, held; h.keyed {
-				b.entry += rowSize(row)
-			}
+			b.entry, b.payer = h.entry, held
 			return row, b.charge(held, size)
 		}
 	}}
@@ -151,8 +148,8 @@ func (st *statement) meterPlan(root gms.Node) (err error) {
 	return err
 }
 
-func (st *statement) holdingOf(group *plan.GroupBy) holding {
-	h := holding{entry: groupOverhead * int64(len(group.SelectDeps)), keyed: true}
+// holdingOf says what a grouping's functions keep. The groups themselves are charged by groupIter.
+func (st *statement) holdingOf(group *plan.GroupBy) (h holding) {
 	for _, e := range group.SelectDeps {
 		transform.InspectExpr(st.ctx, e, func(_ *gms.Context, e gms.Expression) bool {
 			switch e := e.(type) {

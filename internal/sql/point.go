@@ -59,7 +59,7 @@ func (st *statement) selectPoint() (done bool, _ error) {
 	for i, pos := range positions {
 		values[i] = row[pos]
 	}
-	return true, st.emit(values)
+	return true, st.emit(shiftRow(st.ctx, def, values, positions, st.session.variables.zone))
 }
 
 func isBare(q *ast.Select) bool {

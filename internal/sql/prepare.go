@@ -3,9 +3,8 @@ package sql
 import (
 	"cmp"
 	"context"
-	"strconv"
+	"slices"
 
-	"github.com/dolthub/go-mysql-server/sql/planbuilder"
 	"github.com/dolthub/go-mysql-server/sql/types"
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 
@@ -33,7 +32,7 @@ type template struct {
 
 func newTemplate(text string) (t *template, err error) {
 	if t = (&template{text: text, claimed: grammar.Claims(text)}); !t.claimed {
-		t.quoted, t.placeholders, err = survey(text)
+		t.quoted, t.placeholders, err = survey(text, nil)
 	}
 	return t, err
 }
@@ -41,7 +40,12 @@ func newTemplate(text string) (t *template, err error) {
 func (t *template) parse(ctx context.Context, options ast.ParserOptions) (_ ast.Statement, err error) {
 	if t.tree == nil || t.options != options {
 		t.options, t.vetted = options, nil
-		t.tree, err = parse(ctx, t.quoted, options)
+		if t.tree, err = parse(ctx, t.quoted, options); err != nil {
+			quoted, _, _ := survey(t.text, unreserved) // it has passed once
+			if tree, again := parse(ctx, quoted, options); again == nil {
+				t.quoted, t.tree, err = quoted, tree, nil
+			}
+		}
 	}
 	return t.tree, err
 }
@@ -157,12 +161,7 @@ func (s *Session) describe(ctx context.Context, t *template) (columns []Column, 
 		s.tx = open
 	}()
 	st := s.newStatement(ctx, q, true, nil)
-	builder, bindings := planbuilder.New(st.ctx, s.engine.analyzer.Catalog, nil), map[string]ast.Expr{}
-	for i := range t.placeholders {
-		bindings["v"+strconv.Itoa(i+1)] = ast.NewIntVal([]byte("1"))
-	}
-	builder.SetBindings(bindings)
-	node, _, err := builder.BindOnly(tree, t.quoted, nil)
+	node, _, err := st.bind(tree, slices.Repeat([]ast.Expr{ast.NewIntVal([]byte("1"))}, t.placeholders))
 	if err = cmp.Or(err, st.failure); err != nil {
 		// Any other error may be the stand-in's fault, and is left for the real arguments to meet.
 		if errno := asProblem(err).Errno; t.placeholders == 0 || errno == 1046 || errno == 1049 || errno == 1054 || errno == 1146 {

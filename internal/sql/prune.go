@@ -175,7 +175,7 @@ func (p *pruner) narrow(term gms.Expression, where map[schema.ColumnID]schema.In
 	if column == nil || !ok || literal.Value() == nil || !comparesInOwnOrder(column.Type, literal.Type(p.ctx)) {
 		return
 	}
-	value, in := literal.Value(), where[column.ID]
+	value, in := shift(p.ctx, column, literal.Value(), -p.table.zone), where[column.ID]
 	if n := reflect.ValueOf(value); strict && column.Type.IsInteger() && n.CanInt() && n.Int() > math.MinInt64 && n.Int() < math.MaxInt64 {
 		if value = n.Int() + 1; below {
 			value = n.Int() - 1

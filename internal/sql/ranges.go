@@ -131,6 +131,7 @@ func (ix *index) fit(ctx *gms.Context, i int, b *bound, typ gms.Type) (exact boo
 		return true
 	}
 	column := &ix.shape.def.Columns[ix.positions[i]]
+	b.value = shift(ctx, column, b.value, -ix.shape.zone)
 	fitted, err := column.Coerce(b.value)
 	var order int
 	if err == nil {

@@ -39,6 +39,7 @@ type scan struct {
 	started bool
 	// decoder yields the engine's rows, and keyDecoder the index's columns.
 	decoder, keyDecoder *schema.Projection
+	wanted              []int
 	entry               schema.Entry
 }
 
@@ -76,7 +77,7 @@ func (t *table) scan(ctx *gms.Context, lookup gms.IndexLookup) (gms.RowIter, err
 	if t.projected == nil {
 		wanted = t.positions[:t.width()]
 	}
-	s := &scan{table: t, runs: runs, reverse: lookup.IsReverse, decoder: t.rows.Codec().Project(wanted)}
+	s := &scan{table: t, runs: runs, wanted: wanted, reverse: lookup.IsReverse, decoder: t.rows.Codec().Project(wanted)}
 	spec := txn.Scan{Reverse: s.reverse, AsOf: t.st.start}
 	if t.inTrigger {
 		spec.AsOf = t.st.session.tx.txn.Savepoint()
@@ -177,7 +178,7 @@ func (s *scan) Next(ctx *gms.Context) (gms.Row, error) {
 			return nil, err
 		}
 		row, err := s.decoder.Decode(r.value)
-		return gms.Row(row), err
+		return shiftRow(ctx, s.table.def, row, s.wanted, s.table.zone), err
 	}
 }
 
@@ -199,6 +200,7 @@ func (s *scan) admits(ctx *gms.Context, r *run) (bool, error) {
 	if err != nil {
 		return false, err
 	}
+	shiftRow(ctx, s.table.def, values, s.index.positions, s.table.zone)
 	for _, within := range r.recheck {
 		if ok, err := contains(ctx, within, values); ok || err != nil {
 			return ok, err

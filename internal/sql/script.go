@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -53,9 +54,13 @@ func errArgumentCount(placeholders, args int) error {
 	return problem.Invalid("invalid_argument", "the script has %d placeholders but %d arguments; DDL takes none", placeholders, args).WithErrno(1210)
 }
 
+// unreserved has words that MySQL or MariaDB takes for names, and the engine's parser does not.
+var unreserved = strings.Fields(`copy empty encrypted exclusive format function inplace lag lead next now off plan rank shared
+	std stddev substr substring system transactional variance vector virtual yes`)
+
 // survey counts a statement's placeholders, bounds its depth, and quotes the bare
-// names that hold a dollar sign, such as GV$OB_SQL_AUDIT.
-func survey(text string) (quoted string, placeholders int, _ error) {
+// names that hold a dollar sign, such as GV$OB_SQL_AUDIT, or are among words and not called.
+func survey(text string, words []string) (quoted string, placeholders int, _ error) {
 	var out strings.Builder
 	var copied, chain int
 	// bases has the length of the chain at each open parenthesis. A comma returns to the last.
@@ -88,7 +93,9 @@ func survey(text string) (quoted string, placeholders int, _ error) {
 			for i < len(text) && isNameByte(text[i]) {
 				i++
 			}
-			if word := text[start:i]; c != '@' && strings.Contains(word, "$") {
+			word := text[start:i]
+			listed := words != nil && slices.Contains(words, strings.ToLower(word)) && !strings.HasPrefix(text[i:], "(")
+			if listed || c != '@' && strings.Contains(word, "$") {
 				out.WriteString(text[copied:start] + "`" + word + "`")
 				copied = i
 			}

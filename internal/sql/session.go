@@ -156,6 +156,7 @@ func (s *Session) execute(ctx context.Context, src source, sink Sink, summary *S
 	if src.claimed {
 		s.variables.ClearWarnings()
 		err = s.command(ctx, src, sink, summary)
+		s.variables.GetLastQueryInfo().RowCount.Store(int64(summary.AffectedRows))
 	} else {
 		err = s.dispatch(ctx, src, sink, summary)
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/types"
@@ -20,10 +21,11 @@ const (
 	maxMergedLeaves = 256
 )
 
-// A shape is one version of a table in the engine's terms. It is immutable.
+// A shape is one version of a table in the engine's terms, in one time zone. It is immutable.
 type shape struct {
 	meta *catalog.Table
 	def  *schema.Table
+	zone time.Duration
 	// columns includes a hidden key. bytewise is the same with text that compares exactly.
 	columns, bytewise gms.Schema
 	// positions counts from zero, and given is all true, for each column.
@@ -37,25 +39,31 @@ type shape struct {
 // A shapeCache holds the latest shape of each table that is in use.
 type shapeCache struct {
 	mu     sync.Mutex
-	shapes map[uint64]*shape
+	shapes map[shapeKey]*shape
 }
 
-func (c *shapeCache) of(meta *catalog.Table) *shape {
+type shapeKey struct {
+	table uint64
+	zone  time.Duration
+}
+
+func (c *shapeCache) of(meta *catalog.Table, zone time.Duration) *shape {
+	key := shapeKey{meta.ID, zone}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if s := c.shapes[meta.ID]; s != nil && s.meta == meta {
+	if s := c.shapes[key]; s != nil && s.meta == meta {
 		return s
 	}
 	if c.shapes == nil || len(c.shapes) >= maxCachedShapes {
-		c.shapes = map[uint64]*shape{}
+		c.shapes = map[shapeKey]*shape{}
 	}
-	c.shapes[meta.ID] = newShape(meta)
-	return c.shapes[meta.ID]
+	c.shapes[key] = newShape(meta, zone)
+	return c.shapes[key]
 }
 
-func newShape(meta *catalog.Table) *shape {
+func newShape(meta *catalog.Table, zone time.Duration) *shape {
 	def := meta.Layout.Def
-	s := &shape{meta: meta, def: def, visible: len(def.Columns)}
+	s := &shape{meta: meta, def: def, zone: zone, visible: len(def.Columns)}
 	for i := range def.Columns {
 		s.columns = append(s.columns, s.engineColumn(&def.Columns[i]))
 		s.positions, s.given = append(s.positions, i), append(s.given, true)
@@ -103,7 +111,7 @@ func (s *shape) engineColumn(c *schema.Column) *gms.Column {
 			column.Extra = "VIRTUAL GENERATED"
 		}
 	case c.Default != "":
-		column.Default = gms.NewUnresolvedColumnDefaultValue(c.Default)
+		column.Default = gms.NewUnresolvedColumnDefaultValue(localDefault(c, s.zone))
 	}
 	if c.OnUpdate != "" {
 		column.OnUpdate, column.Extra = gms.NewUnresolvedColumnDefaultValue(c.OnUpdate), "on update "+c.OnUpdate
@@ -145,6 +153,8 @@ func boundType(t schema.Type) gms.Type {
 	switch {
 	case t.Kind == schema.Date || t.Kind == schema.DateTime || t.Kind == schema.Timestamp:
 		return types.DatetimeMaxPrecision
+	case t.Kind == schema.Enum:
+		return enumBound{t.SQL()}
 	case t.Kind == schema.Year:
 		return types.Int64
 	case t.Kind == schema.Float:
@@ -169,7 +179,6 @@ func (*index) IsSpatial() bool                                                  
 func (*index) IsFullText() bool                                                 { return false }
 func (*index) IsVector() bool                                                   { return false }
 func (*index) IsGenerated() bool                                                { return false }
-func (*index) CanSupport(*gms.Context, ...gms.Range) bool                       { return true }
 func (*index) CanSupportOrderBy(gms.Expression) bool                            { return false }
 
 func (ix *index) Expressions() []string {

@@ -5,12 +5,10 @@ import (
 	"context"
 	"errors"
 	"io"
-	"strconv"
 	"strings"
 
 	"github.com/cockroachdb/apd/v3"
 	gms "github.com/dolthub/go-mysql-server/sql"
-	"github.com/dolthub/go-mysql-server/sql/planbuilder"
 	"github.com/dolthub/go-mysql-server/sql/rowexec"
 	"github.com/dolthub/go-mysql-server/sql/types"
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
@@ -29,6 +27,8 @@ type statement struct {
 	ctx     *gms.Context
 	// autocommit is set if the statement is its own transaction.
 	autocommit bool
+	// first is set if the session had no snapshot before the statement.
+	first bool
 	// start is the transaction's writes before the statement, once it has opened a table.
 	start  *txn.Savepoint
 	tables []*shape
@@ -76,6 +76,12 @@ func (s *Session) dispatch(ctx context.Context, src source, sink Sink, summary *
 	switch tree := tree.(type) {
 	case *ast.Kill:
 		return s.kill(tree)
+	case *ast.Prepare:
+		return s.prepareNamed(ctx, tree)
+	case *ast.Execute:
+		return s.executeNamed(ctx, tree, sink, summary)
+	case *ast.Deallocate:
+		return s.deallocateNamed(tree.Name)
 	case *ast.LockTables:
 		// Dumps are full of these, and load as well without.
 		s.variables.Warn(&gms.Warning{Level: "Warning", Code: 1235, Message: "LOCK TABLES takes no lock in Shoal; use a transaction"})
@@ -123,7 +129,7 @@ func (s *Session) runQuery(ctx context.Context, q *query, autocommit bool, sink 
 }
 
 func (s *Session) newStatement(ctx context.Context, q *query, autocommit bool, sink Sink) *statement {
-	st := &statement{query: q, session: s, autocommit: autocommit, sink: sink, budget: budget{limit: s.engine.config.StatementMemory}}
+	st := &statement{query: q, session: s, autocommit: autocommit, first: s.tx.txn == nil, sink: sink, budget: budget{limit: s.engine.config.StatementMemory}}
 	st.ctx = gms.NewContext(context.WithValue(ctx, statementKey{}, st), gms.WithSession(s.variables), gms.WithQuery(q.quoted),
 		gms.WithMemoryManager(gms.NewMemoryManager(&st.budget)), gms.WithProcessList(processList{session: s}))
 	return st
@@ -152,6 +158,11 @@ func (st *statement) finish(err error) error {
 	case st.start != nil:
 		tx.txn.RollbackTo(st.start)
 	}
+	if st.first && st.start == nil && tx.txn != nil {
+		// It has only looked up names. The snapshot, and the choice of a node, wait for the first read.
+		tx.txn.Rollback()
+		tx.txn = nil
+	}
 	if err == nil {
 		st.publishInsertID()
 	}
@@ -166,18 +177,8 @@ func (st *statement) execute() (err error) {
 		return err
 	}
 	st.checksForeignKeys = st.writes && st.session.variables.enabled("foreign_key_checks")
-	builder := planbuilder.New(ctx, a.Catalog, nil)
-	bindings := make(map[string]ast.Expr, len(st.args))
-	for i, arg := range st.args {
-		bindings["v"+strconv.Itoa(i+1)] = arg
-	}
-	builder.SetBindings(bindings)
-	node, flags, err := builder.BindOnly(st.tree, st.quoted, nil)
+	node, flags, err := st.plan()
 	if err != nil {
-		return err
-	}
-	st.bound = true
-	if node, err = st.analyze(node, flags); err != nil {
 		return err
 	}
 	if err := st.amend(node); err != nil {
@@ -212,11 +213,6 @@ func (st *statement) execute() (err error) {
 	return err
 }
 
-func (st *statement) analyze(node gms.Node, flags *gms.QueryFlags) (gms.Node, error) {
-	defer st.ctx.SetCurrentDatabase(st.ctx.GetCurrentDatabase()) // see loadTrigger
-	return st.session.engine.analyzer.Analyze(st.ctx, node, nil, flags)
-}
-
 func (st *statement) drain(columns gms.Schema, rows gms.RowIter) error {
 	if !types.IsOkResultSchema(columns) {
 		for _, c := range columns {
@@ -245,6 +241,7 @@ func (st *statement) drain(columns gms.Schema, rows gms.RowIter) error {
 }
 
 func (st *statement) emit(row []any) error {
+	st.polish(row)
 	if st.writes {
 		st.result.Rows = append(st.result.Rows, row)
 		return st.budget.charge(new(int64), rowSize(row))

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/mysql_db"
@@ -52,6 +53,11 @@ type sessionVariables struct {
 	// settings names the system variables that have been set, oldest first, and users the others.
 	settings []string
 	users    map[string]bool
+	// named has the statements of PREPARE, and zone is time_zone.
+	named map[string]string
+	zone  time.Duration
+	// anyGrouping hides ONLY_FULL_GROUP_BY from the planner.
+	anyGrouping bool
 	// changed is set by every assignment.
 	changed bool
 	options *ast.ParserOptions
@@ -79,7 +85,11 @@ func (v *sessionVariables) GetSessionVariable(ctx *gms.Context, name string) (an
 	if value, ok := v.charsets[strings.ToLower(name)]; ok {
 		return value, nil
 	}
-	return v.BaseSession.GetSessionVariable(ctx, name)
+	value, err := v.BaseSession.GetSessionVariable(ctx, name)
+	if mode, ok := value.(string); ok && v.anyGrouping && strings.EqualFold(name, "sql_mode") {
+		value = strings.Trim(strings.ReplaceAll(","+mode+",", ",ONLY_FULL_GROUP_BY,", ","), ",")
+	}
+	return value, err
 }
 
 func (v *sessionVariables) GetAllSessionVariables() map[string]any {
@@ -146,9 +156,11 @@ func (v *sessionVariables) set(ctx *gms.Context, name string, value any) error {
 	case "character_set_client", "character_set_results", "character_set_connection", "collation_connection":
 		return v.setCharset(ctx, name, value)
 	case "time_zone":
-		if !slices.Contains([]string{"+00:00", "+0:00", "-00:00", "UTC"}, text) {
-			return problem.Unsupported("time_zone %q is not supported: sessions run in '+00:00'; use CONVERT_TZ", value)
+		offset, spelled, err := parseZone(value)
+		if err != nil {
+			return err
 		}
+		v.zone, value = offset, spelled
 	case "transaction_isolation", "tx_isolation":
 		if text == "SERIALIZABLE" {
 			return problem.Unsupported("SERIALIZABLE is not supported: transactions have snapshot isolation; lock rows with FOR UPDATE")

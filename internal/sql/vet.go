@@ -2,6 +2,7 @@ package sql
 
 import (
 	"context"
+	"encoding/hex"
 	"errors"
 	"reflect"
 	"strconv"
@@ -30,6 +31,8 @@ type query struct {
 	// partitions holds the PARTITION clauses. The engine would drop them, so each is
 	// rewritten as AS OF its index here, which does reach the database.
 	partitions []ast.Partitions
+	// hexes has the bytes of its short hexadecimal literals, which a numeric column takes for numbers.
+	hexes map[string]uint64
 }
 
 func parse(ctx context.Context, text string, options ast.ParserOptions) (ast.Statement, error) {
@@ -67,7 +70,12 @@ func unsupportedStatement(text string) error {
 
 func (q *query) vetNode(node any) error {
 	switch node := node.(type) {
-	case *ast.SQLVal, *ast.ColName:
+	case *ast.SQLVal:
+		if node.Type == ast.HexNum || node.Type == ast.HexVal {
+			q.noteHex(strings.TrimPrefix(strings.ToLower(string(node.Val)), "0x"))
+		}
+		return errSkipChildren
+	case *ast.ColName:
 		return errSkipChildren
 	case *ast.Into:
 		if len(node.Variables) == 0 {
@@ -107,9 +115,19 @@ func (q *query) vetNode(node any) error {
 	return nil
 }
 
+func (q *query) noteHex(digits string) {
+	if n, err := strconv.ParseUint(digits, 16, 64); err == nil && q.writes {
+		if q.hexes == nil {
+			q.hexes = map[string]uint64{}
+		}
+		data, _ := hex.DecodeString(strings.Repeat("0", len(digits)%2) + digits) // they have just been parsed
+		q.hexes[string(data)] = n
+	}
+}
+
 // VetTrigger refuses a CREATE TRIGGER statement whose body could not run as written.
 func VetTrigger(text string) error {
-	if _, _, err := survey(text); err != nil {
+	if _, _, err := survey(text, nil); err != nil {
 		return err
 	}
 	tree, err := parse(context.Background(), text, ast.ParserOptions{})

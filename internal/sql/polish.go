@@ -1,0 +1,34 @@
+package sql
+
+import (
+	"math"
+	"regexp"
+	"strings"
+
+	ast "github.com/dolthub/vitess/go/vt/sqlparser"
+)
+
+var (
+	collationSuffix = regexp.MustCompile(`( CHARACTER SET \w+)?( COLLATE \w+)?$`)
+	quotedText      = regexp.MustCompile(`(?s)^'(.*)'$`)
+)
+
+// polish changes, in place, the values of a result that clients would not understand.
+func (st *statement) polish(row []any) {
+	_, describes := st.tree.(*ast.Show)
+	for i, v := range row {
+		switch v := v.(type) {
+		case float64:
+			if math.IsInf(v, 0) || math.IsNaN(v) {
+				row[i] = nil
+			}
+		case string:
+			// SHOW COLUMNS has a bare type, and a default's value rather than its literal.
+			if name := st.result.Columns[i].Name; describes && name == "Type" {
+				row[i] = collationSuffix.ReplaceAllString(v, "")
+			} else if describes && name == "Default" && quotedText.MatchString(v) {
+				row[i] = strings.ReplaceAll(v[1:len(v)-1], "''", "'")
+			}
+		}
+	}
+}
