@@ -126,14 +126,14 @@ func (t *Tenant) Changes() int {
 	return t.changes
 }
 
-// Drop notes that a node which was taken for the leader of a stream ran a remote plan.
-// Either the leader or the tablet has moved; the next fetch settles both.
-func (t *Tenant) Drop(stream uint32, node rpc.NodeID) {
+// Drop notes that a statement which was meant for the leader of a stream had a remote plan on
+// witness: that leader, or its stand-in. Either the leader or the tablet has moved; the next fetch settles both.
+func (t *Tenant) Drop(stream uint32, leader, witness rpc.NodeID) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if group := t.group(stream); t.cache.leaders.Get(group).Leader == node {
-		t.cache.leaders.Drop(group, node)
-		t.doubts, t.witness = append(t.doubts, stream), node
+	if group := t.group(stream); t.cache.leaders.Get(group).Leader == leader && !slices.Contains(t.doubts, stream) {
+		t.cache.leaders.Drop(group, leader)
+		t.doubts, t.witness = append(t.doubts, stream), witness
 	}
 }
 

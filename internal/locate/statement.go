@@ -59,7 +59,8 @@ func Parse(text string) (*Statement, error) {
 	tree, placeholders, err := sql.Parse(text)
 	s.Placeholders = placeholders
 	switch tree := tree.(type) {
-	case ast.SelectStatement, *ast.Show, *ast.Explain, *ast.Savepoint, *ast.RollbackSavepoint, *ast.ReleaseSavepoint, *ast.UnlockTables:
+	case ast.SelectStatement, *ast.Show, *ast.Explain, *ast.Savepoint, *ast.RollbackSavepoint, *ast.ReleaseSavepoint, *ast.UnlockTables,
+		*ast.Prepare, *ast.Deallocate:
 		s.Effect = Reads
 	case *ast.Use:
 		s.Effect, s.Database = Reads, tree.DBName.String()

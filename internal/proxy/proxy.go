@@ -166,6 +166,6 @@ func (p *Proxy) choose(ctx context.Context, name string, tenant *locate.Tenant, 
 // observe learns from the plan that a node reported for a request.
 func (c choice) observe(node rpc.NodeID, plan route.PlanType) {
 	if plan == route.Remote && c.stream != 0 {
-		c.tenant.Drop(c.stream, node)
+		c.tenant.Drop(c.stream, c.node, node)
 	}
 }

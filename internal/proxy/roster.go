@@ -193,7 +193,7 @@ func (r *roster) open() (ids []rpc.NodeID) {
 }
 
 // lease returns a node for a request, to be released after it: the wanted one, else
-// one of units, else any. Nodes that were tried, or that the cluster holds to be down, come last.
+// one of units, else any. Nodes that the cluster holds to be down come after those, and the tried ones last.
 func (r *roster) lease(ctx context.Context, want rpc.NodeID, units, tried []rpc.NodeID) (*station, error) {
 	for waited := time.Duration(0); ; waited += redialEvery / 4 {
 		if s := r.pick(want, units, tried); s != nil {
@@ -210,7 +210,7 @@ func (r *roster) pick(want rpc.NodeID, units, tried []rpc.NodeID) (best *station
 	var top float64
 	for id, s := range r.stations {
 		score := rand.Float64()
-		for i, merit := range [...]bool{slices.Contains(units, id), id == want, r.latest.Nodes[id].Up, !slices.Contains(tried, id)} {
+		for i, merit := range [...]bool{slices.Contains(units, id), r.latest.Nodes[id].Up, id == want, !slices.Contains(tried, id)} {
 			if merit {
 				score += float64(int(1) << i)
 			}
