@@ -52,8 +52,8 @@ func Start(t testing.TB, zones ...string) *Cluster {
 	return c
 }
 
-// Add joins a node, and returns when it is ready.
-func (c *Cluster) Add(zone string) *Node {
+// Add joins a node, and returns when it is ready. options may change its settings.
+func (c *Cluster) Add(zone string, options ...func(*node.Config)) *Node {
 	c.T.Helper()
 	const anyPort = "127.0.0.1:0"
 	n := &Node{cluster: c, Config: node.Config{
@@ -62,6 +62,9 @@ func (c *Cluster) Add(zone string) *Node {
 	}}
 	if os.Getenv("SHOAL_TEST_LOG") != "" {
 		n.Config.Logger = slog.New(slog.NewTextHandler(os.Stderr, nil)).With("node", n.Config.Name)
+	}
+	for _, option := range options {
+		option(&n.Config)
 	}
 	c.Nodes = append(c.Nodes, n)
 	n.Start()
