@@ -73,11 +73,12 @@ func (f fixture) begin(path, body, blocker string) string {
 	return j
 }
 
+// await waits until a field of a resource has some whole words.
 func (f fixture) await(path, field, part string) {
 	f.T.Helper()
 	testcluster.Eventually(f.T, fmt.Sprintf("%s of %s has %q", field, path, part), func() bool {
 		r, err := f.Try("GET", path, nil)
-		return err == nil && strings.Contains(r.String(field), part)
+		return err == nil && strings.Contains(" "+r.String(field)+" ", " "+part+" ")
 	})
 }
 

@@ -47,7 +47,7 @@ func TestAMajorNamesWhatItWaitsFor(t *testing.T) {
 	}
 
 	f.expect(f.Do(http.StatusOK, "POST", status+"/suspend", nil), "state", "suspended")
-	j := f.begin(freezes, major, "suspended")
+	j := f.begin(freezes, major, "are suspended;")
 	f.Do(http.StatusOK, "POST", status+"/resume", nil)
 	succeeds(j)
 
@@ -73,14 +73,9 @@ func TestAMajorNamesWhatItWaitsFor(t *testing.T) {
 	f.expect(f.Get(status), "state", "compacting", "checksum", "unverified", "replicas.2.state", "unreachable", "units.2.reachable", "false")
 	f.expect(f.Job("POST", freezes, `{"type": "minor"}`), "result.units", "2", "result.nodes_down", `["n3"]`)
 	f.Refused(http.StatusConflict, "node_down", "n3", "POST", freezes, `{"type": "minor", "node": "n3"}`)
-	f.Nodes[0].Kill()
-	f.Nodes[1].Kill()
 	for _, n := range f.Nodes {
-		n.Start()
-	}
-	for _, n := range f.Nodes {
-		n.Member().Peers.SetAddress(f.Nodes[2].Member().Peers.Self(), f.Nodes[2].PeerAddr)
-		must(t, n.AwaitReady(t.Context()))
+		n.Kill()
+		f.restart(n)
 	}
 	succeeds(j)
 	f.expect(f.Get(j), "result.rows", "150")
