@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 
+	"github.com/shoaldb/shoal/compaction"
 	"github.com/shoaldb/shoal/ddl/define"
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/control"
@@ -19,13 +20,15 @@ type Table struct {
 	Name      string `json:"name" required:"false" readOnly:"true" example:"orders"`
 	Tablets   int    `json:"tablets" required:"false" readOnly:"true" example:"8"`
 	CreateSQL string `json:"create_sql" required:"false" readOnly:"true" doc:"What SHOW CREATE TABLE prints."`
+
+	Compaction compaction.TableCompaction `json:"compaction" required:"false" readOnly:"true" doc:"How far progressive compaction is."`
 }
 
-func tableOf(t *catalog.Table) Table {
+func tableOf(state *catalog.State, t *catalog.Table) Table {
 	def := t.Layout.Def
 	return Table{
 		TableShape: define.ShapeOf(def), ID: t.ID, Database: t.Database, Name: def.Name,
-		Tablets: len(t.Layout.Tablets), CreateSQL: define.ShowCreate(def, t.Database),
+		Tablets: len(t.Layout.Tablets), CreateSQL: define.ShowCreate(def, t.Database), Compaction: compaction.ProgressOf(state, t),
 	}
 }
 
@@ -81,7 +84,8 @@ func (s *server) tableRoutes() {
 		if err != nil {
 			return nil, err
 		}
-		return page(in.PageParams, state.TablesIn(d.Tenant, d.Name), func(t *catalog.Table) string { return catalog.Fold(t.Name()) }, tableOf)
+		return page(in.PageParams, state.TablesIn(d.Tenant, d.Name), func(t *catalog.Table) string { return catalog.Fold(t.Name()) },
+			func(t *catalog.Table) Table { return tableOf(state, t) })
 	})
 	register(s, operation{
 		id: "getTable", method: http.MethodGet, path: tablePath, tag: "Tables", role: control.Reader, summary: "Read a table",
@@ -91,7 +95,7 @@ func (s *server) tableRoutes() {
 		if err != nil {
 			return nil, err
 		}
-		return &resource[Table]{in.etag(state), tableOf(t)}, nil
+		return &resource[Table]{in.etag(state), tableOf(state, t)}, nil
 	})
 	register(s, operation{
 		id: "putTable", method: http.MethodPut, path: tablePath, tag: "Tables", role: control.Admin,
