@@ -82,6 +82,7 @@ func newServer(cfg Config) *server {
 	s.tableRoutes()
 	s.rowRoutes()
 	s.bulkRoutes()
+	s.profileRoutes()
 	s.docRoutes()
 	return s
 }

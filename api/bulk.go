@@ -22,7 +22,7 @@ import (
 const (
 	csvMediaType    = "text/csv"
 	ndjsonMediaType = "application/x-ndjson"
-	backupMediaType = "application/octet-stream"
+	binaryMediaType = "application/octet-stream"
 )
 
 var formatsByMediaType = map[string]string{
@@ -83,7 +83,7 @@ type restoreInput struct {
 }
 
 func files(mediaTypes ...string) map[string]*huma.MediaType {
-	examples := map[string]string{csvMediaType: "id,name\n1,Ada\n", ndjsonMediaType: `{"id": 1, "name": "Ada"}` + "\n", backupMediaType: "shoal backup 1\n…"}
+	examples := map[string]string{csvMediaType: "id,name\n1,Ada\n", ndjsonMediaType: `{"id": 1, "name": "Ada"}` + "\n", binaryMediaType: "(binary)"}
 	content := map[string]*huma.MediaType{}
 	for _, mediaType := range mediaTypes {
 		content[mediaType] = &huma.MediaType{Schema: &huma.Schema{Type: huma.TypeString, Format: "binary"}, Example: examples[mediaType]}
@@ -129,18 +129,18 @@ func (s *server) bulkRoutes() {
 	})
 	register(s, operation{
 		id: "backUpTenant", method: http.MethodGet, path: tenantPath + "/backup", tag: "Tenants", role: control.Reader,
-		summary: "Back up a tenant", description: "Its databases, table groups, tables, weights and rows, at one snapshot.", document: givesFile(backupMediaType),
+		summary: "Back up a tenant", description: "Its databases, table groups, tables, weights and rows, at one snapshot.", document: givesFile(binaryMediaType),
 	}, func(ctx context.Context, in *TenantPath) (*huma.StreamResponse, error) {
 		_, tenant, err := s.tenant(*in)
 		if err != nil {
 			return nil, err
 		}
-		return s.download(tenant.Name+".backup", backupMediaType, func(w io.Writer) error { return s.Bulk.Backup(ctx, tenant, w) }), nil
+		return s.download(tenant.Name+".backup", binaryMediaType, func(w io.Writer) error { return s.Bulk.Backup(ctx, tenant, w) }), nil
 	})
 	register(s, operation{
 		id: "restoreTenant", method: http.MethodPost, path: tenantPath + "/restore", tag: "Tenants", role: control.Admin, scope: inCluster, stream: true,
 		summary: "Restore a backup", description: "Into a tenant of any shape that has no tables. If it does not exist, the job creates it with the default shape.",
-		document: takesFile(backupMediaType),
+		document: takesFile(binaryMediaType),
 	}, func(ctx context.Context, in *restoreInput) (*jobOutput, error) {
 		return s.start(ctx, in.JobParams, func(o job.Options) (*job.Job, error) { return s.Bulk.Restore(ctx, in.Tenant, &in.StreamedBody, o) })
 	})
