@@ -9,7 +9,7 @@ import (
 )
 
 var (
-	collationSuffix = regexp.MustCompile(`( CHARACTER SET \w+)?( COLLATE \w+)?$`)
+	collationSuffix = regexp.MustCompile(`( CHARACTER SET \w+)?(?: COLLATE (\w+))?$`)
 	quotedText      = regexp.MustCompile(`(?s)^'(.*)'$`)
 )
 
@@ -23,9 +23,12 @@ func (st *statement) polish(row []any) {
 				row[i] = nil
 			}
 		case string:
-			// SHOW COLUMNS has a bare type, and a default's value rather than its literal.
+			// SHOW COLUMNS has a bare type, the true collation, and a default's value rather than its literal.
 			if name := st.result.Columns[i].Name; describes && name == "Type" {
-				row[i] = collationSuffix.ReplaceAllString(v, "")
+				suffix := collationSuffix.FindStringSubmatch(v)
+				if row[i] = strings.TrimSuffix(v, suffix[0]); suffix[2] != "" && i+1 < len(row) && st.result.Columns[i+1].Name == "Collation" {
+					row[i+1] = suffix[2]
+				}
 			} else if describes && name == "Default" && quotedText.MatchString(v) {
 				row[i] = strings.ReplaceAll(v[1:len(v)-1], "''", "'")
 			}

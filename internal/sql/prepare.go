@@ -3,6 +3,7 @@ package sql
 import (
 	"cmp"
 	"context"
+	"regexp"
 	"slices"
 
 	"github.com/dolthub/go-mysql-server/sql/types"
@@ -14,6 +15,9 @@ import (
 
 // maxTemplateBytes bounds the text of the statements that a session keeps parsed.
 const maxTemplateBytes = 256 << 10
+
+// forShare is a spelling that the engine's parser lacks.
+var forShare = regexp.MustCompile(`(?i)\bFOR\s+SHARE\s*$`)
 
 // A template is a statement without its arguments. It is parsed once, and again only
 // if the SQL mode changes how it reads.
@@ -42,6 +46,7 @@ func (t *template) parse(ctx context.Context, options ast.ParserOptions) (_ ast.
 		t.options, t.vetted = options, nil
 		if t.tree, err = parse(ctx, t.quoted, options); err != nil {
 			quoted, _, _ := survey(t.text, unreserved) // it has passed once
+			quoted = forShare.ReplaceAllString(quoted, "LOCK IN SHARE MODE")
 			if tree, again := parse(ctx, quoted, options); again == nil {
 				t.quoted, t.tree, err = quoted, tree, nil
 			}

@@ -3,6 +3,7 @@ package sql
 import (
 	"cmp"
 	"context"
+	"math"
 	"net/http"
 	"slices"
 	"strconv"
@@ -39,6 +40,15 @@ func (s *Session) interrupt() {
 	if cancel := s.currentActivity().cancel; cancel != nil {
 		cancel(problem.Conflict(codeInterrupted, "the statement was interrupted by KILL, or its session was closed").WithErrno(1317))
 	}
+}
+
+// interruptAfter ends the running statement when max_execution_time has passed.
+func (s *Session) interruptAfter(milliseconds any) *time.Timer {
+	cancel := s.currentActivity().cancel
+	limit, _ := milliseconds.(int64) // the variable's type
+	return time.AfterFunc(time.Duration(min(limit, math.MaxUint32))*time.Millisecond, func() {
+		cancel(problem.Conflict(codeInterrupted, "the query ran longer than max_execution_time, which is %d ms", limit).WithErrno(3024))
+	})
 }
 
 // siblings lists the tenant's sessions on this node. No other can be seen or killed.

@@ -98,6 +98,11 @@ func (s *Session) dispatch(ctx context.Context, src source, sink Sink, summary *
 			return err
 		}
 	}
+	if _, reads := tree.(ast.SelectStatement); reads {
+		if limit, _ := s.variables.GetSessionVariable(nil, "max_execution_time"); limit != int64(0) {
+			defer s.interruptAfter(limit).Stop()
+		}
+	}
 	wasOn := s.Autocommit()
 	if err = s.runQuery(ctx, q, wasOn && !s.tx.explicit, sink, summary); err == nil && !wasOn && s.Autocommit() {
 		err = s.tx.commit(ctx)

@@ -75,19 +75,31 @@ func (s *Session) begin(ctx context.Context) (*txn.Txn, error) {
 // The parser reads these clauses and drops them.
 var (
 	consistentSnapshot = regexp.MustCompile(`(?i)\bconsistent\s+snapshot\b`)
-	chainOrRelease     = regexp.MustCompile(`(?i)\b(no\s+)?(chain|release)\b`)
+	// The engine would apply this to the session, not to its next transaction.
+	nextTransaction = regexp.MustCompile(`(?is)^\s*set\s+transaction\b(?:.*\bread\s+(only|write)\b)?`)
+	chainOrRelease  = regexp.MustCompile(`(?i)\b(no\s+)?(chain|release)\b`)
 )
 
 // control runs a statement that steers the transaction, and reports whether it was one.
 func (s *Session) control(ctx context.Context, parsed ast.Statement, text string) (bool, error) {
 	switch parsed := parsed.(type) {
+	case *ast.Set:
+		match := nextTransaction.FindStringSubmatch(text)
+		if match == nil || strings.Contains(strings.ToUpper(text), "SERIALIZABLE") { // the variable refuses that
+			return false, nil
+		} else if s.tx.explicit || s.tx.txn != nil {
+			return true, problem.Invalid("transaction_open", "SET TRANSACTION must come before the transaction").WithErrno(1568)
+		} else if match[1] != "" {
+			s.tx.readOnly = strings.EqualFold(match[1], "only")
+		}
 	case *ast.Begin:
+		announced := s.tx.readOnly && !s.tx.explicit && s.tx.txn == nil
 		err := s.tx.commit(ctx)
 		if err != nil {
 			return true, err
 		}
 		mode := parsed.TransactionCharacteristic
-		s.tx.explicit, s.tx.readOnly = true, mode == ast.TxReadOnly || mode == "" && s.variables.enabled("transaction_read_only")
+		s.tx.explicit, s.tx.readOnly = true, mode == ast.TxReadOnly || mode == "" && (announced || s.variables.enabled("transaction_read_only"))
 		if consistentSnapshot.MatchString(text) {
 			_, err = s.begin(ctx)
 		}

@@ -10,6 +10,7 @@ import (
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/mysql_db"
+	"github.com/dolthub/go-mysql-server/sql/types"
 	"github.com/dolthub/go-mysql-server/sql/variables"
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 
@@ -24,6 +25,7 @@ func init() {
 	err := gms.SystemVariables.AssignValues(map[string]any{
 		"collation_connection": collation, "collation_database": collation, "collation_server": collation,
 		"time_zone": "+00:00", "version_comment": "Shoal", "version": Version, "max_allowed_packet": 64 << 20,
+		"lower_case_table_names": 2,
 	})
 	if err != nil {
 		panic(fmt.Sprintf("sql: the engine refuses its defaults: %v", err))
@@ -78,6 +80,9 @@ func (v *sessionVariables) SetUserVariable(ctx *gms.Context, name string, value 
 		v.users = map[string]bool{}
 	}
 	v.users[strings.ToLower(name)], v.changed = true, true
+	if types.IsTextOnly(typ) {
+		typ = types.CreateLongText(v.GetCollation()) // the engine's choice is binary
+	}
 	return v.BaseSession.SetUserVariable(ctx, name, value, typ)
 }
 
@@ -164,6 +169,14 @@ func (v *sessionVariables) set(ctx *gms.Context, name string, value any) error {
 	case "transaction_isolation", "tx_isolation":
 		if text == "SERIALIZABLE" {
 			return problem.Unsupported("SERIALIZABLE is not supported: transactions have snapshot isolation; lock rows with FOR UPDATE")
+		}
+	case "auto_increment_increment", "auto_increment_offset":
+		if text != "1" {
+			return problem.Unsupported("%s is always 1: AUTO_INCREMENT values are unique across all nodes without it", name)
+		}
+	case "sql_safe_updates", "timestamp", "insert_id":
+		if !slices.Contains([]string{"0", "OFF", "FALSE"}, text) {
+			return problem.Unsupported("setting %s is not supported", name)
 		}
 	case "sql_mode":
 		if strings.Contains(text, "NO_BACKSLASH_ESCAPES") {
