@@ -105,8 +105,11 @@ func TestClients(t *testing.T) {
 	t.Run("mariadb-dump out and back in", func(t *testing.T) {
 		needs(t, "mariadb", "mariadb-dump")
 		run(t, "CREATE DATABASE dumped; USE dumped;\n"+readFile(t, "shop.sql"), shoal.command("mariadb")...)
-		for _, options := range [][]string{{"--single-transaction"}, {"--hex-blob", "--routines", "--events", "--complete-insert"}} {
-			dump := run(t, "", shoal.command("mariadb-dump", append(options, "--databases", "dumped")...)...)
+		for _, options := range [][]string{
+			{"--single-transaction", "--databases", "dumped"},
+			{"--all-databases", "--ignore-database=oceanbase", "--hex-blob", "--routines", "--events", "--complete-insert"},
+		} {
+			dump := run(t, "", shoal.command("mariadb-dump", options...)...)
 			run(t, "DROP DATABASE dumped;\n"+dump, shoal.command("mariadb")...)
 			expectShop(t, direct, "shop", "dumped")
 		}

@@ -3,7 +3,6 @@ package node
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -137,15 +136,7 @@ func (n *Node) checkToken(context.Context) {
 
 func (n *Node) serveHTTP(handler http.Handler) {
 	n.http = newHTTPServer(handler, n.cfg.Logger)
-	listener := n.listeners.http
-	if n.listeners.tls != nil {
-		listener = tls.NewListener(listener, n.listeners.tls)
-	}
-	n.serving.Go(func() {
-		if err := n.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			n.cfg.Logger.Error("the HTTP server stopped", "error", err)
-		}
-	})
+	n.serving.Go(func() { n.listeners.serveHTTP(n.http, n.cfg.Logger) })
 }
 
 // Member returns the node's part in the cluster.

@@ -44,14 +44,10 @@ func StartProxy(ctx context.Context, cfg Config) (*Proxy, error) {
 		return nil, fmt.Errorf("--join: %w", err)
 	}
 	if l.tls != nil {
-		p.URL, l.http = "https://"+l.http.Addr().String(), tls.NewListener(l.http, l.tls)
+		p.URL = "https://" + l.http.Addr().String()
 	}
 	p.http = newHTTPServer(p.proxy, cfg.Logger)
-	p.serving.Go(func() {
-		if err := p.http.Serve(l.http); !errors.Is(err, http.ErrServerClosed) {
-			cfg.Logger.Error("the HTTP server stopped", "error", err)
-		}
-	})
+	p.serving.Go(func() { l.serveHTTP(p.http, cfg.Logger) })
 	p.mysql = wire.Serve(wire.Config{Listener: l.mysql, Backend: p.proxy, TLS: l.tls, MaxConnections: cfg.MaxConnections, Logger: cfg.Logger})
 	return p, nil
 }
@@ -81,6 +77,17 @@ func ServeProxy(ctx context.Context, cfg Config) error {
 	<-ctx.Done()
 	cfg.Logger.Info("stopping")
 	return p.Stop()
+}
+
+// serveHTTP returns when the server is closed.
+func (l *listeners) serveHTTP(server *http.Server, logger *slog.Logger) {
+	listener := l.http
+	if l.tls != nil {
+		listener = tls.NewListener(listener, l.tls)
+	}
+	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		logger.Error("the HTTP server stopped", "error", err)
+	}
 }
 
 func newHTTPServer(handler http.Handler, logger *slog.Logger) *http.Server {

@@ -163,7 +163,6 @@ func TestProxyStaysLocal(t *testing.T) {
 	r.expectLocal(c, "after tablets have moved")
 
 	r.Nodes[2].Kill()
-	must(t, r.life(c)) // it waits for the election
 	r.awaitLeaders(2)
 	r.expectLocal(c, "after a node's death")
 	if guessed := metric(r.proxy.Client, `shoal_proxy_routes_total{route="uncalculated"}`); guessed != 0 {

@@ -149,9 +149,10 @@ func (x *extraction) compare(boxes []box, left ast.Expr, operator string, right 
 		return
 	}
 	if n, ok := value.(int64); ok && column.Type.IsInteger() && n > math.MinInt64 && n < math.MaxInt64 {
-		if operator == ast.LessThanStr {
+		switch operator {
+		case ast.LessThanStr:
 			value = n - 1
-		} else if operator == ast.GreaterThanStr {
+		case ast.GreaterThanStr:
 			value = n + 1
 		}
 	}
