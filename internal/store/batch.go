@@ -79,6 +79,8 @@ func (b *Batch) Write(span SpanID, key []byte, v Version) {
 		space = markSpace
 		b.stream.marked.Store(true)
 	}
+	raise(b.stream.unit.recent.slot(span, key), v.Commit)
+	raise(&b.stream.newest, v.Commit)
 	b.key = appendTimestamp(spanKey(b.key[:0], space, b.stream.id, span, key), v.Commit)
 	b.value = v.append(b.value[:0])
 	b.note(b.batch.Set(b.key, b.value, nil))
@@ -112,7 +114,7 @@ func (b *Batch) setSpan(id SpanID, state spanState) {
 
 // Commit makes the batch visible, as the stream's state at a Raft index.
 func (b *Batch) Commit(applied uint64) error {
-	b.SetRecord(appliedRecord, nil, binary.BigEndian.AppendUint64(nil, applied))
+	b.SetRecord(appliedRecord, nil, binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, applied), b.stream.newest.Load()))
 	b.stream.writing.Lock()
 	defer b.stream.writing.Unlock()
 	if err := b.commit(); err != nil {

@@ -119,7 +119,7 @@ func (u *Unit) freeze(ctx context.Context, counts int64) (int64, error) {
 		return 0, ctx.Err()
 	}
 	for i, s := range streams {
-		s.raiseDurable(applied[i])
+		raise(&s.durable, applied[i])
 	}
 	return bytes, nil
 }

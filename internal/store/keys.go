@@ -48,6 +48,7 @@ var spaces = [...]byte{baselineSpace, deltaSpace, markSpace, recordSpace}
 type RecordKind byte
 
 const (
+	// appliedRecord holds the applied index and the newest commit, 8 bytes each.
 	appliedRecord RecordKind = 'a'
 	horizonRecord RecordKind = 'h'
 	// A major ingests these two in one file. No other kind lies between them, or

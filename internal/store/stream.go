@@ -21,6 +21,9 @@ type Stream struct {
 	applied, durable atomic.Uint64
 	// horizon is the oldest snapshot that can still be read.
 	horizon atomic.Uint64
+	// newest is the latest commit that the stream holds, and loaded what that was when it was
+	// opened or replaced: the unit's recency knows nothing of those.
+	newest, loaded atomic.Uint64
 	// marked is false while the mark space is known to be empty.
 	marked atomic.Bool
 
@@ -89,13 +92,13 @@ func (u *Unit) StoredStreams() (ids []uint32, err error) {
 // is loaded only before its first write or after an ingestion has replaced it.
 func (s *Stream) load() error {
 	spans := map[SpanID]spanState{}
-	var applied, horizon uint64
-	number := func(into *uint64) func(_, value []byte) error {
-		return func(_, value []byte) error { *into = binary.BigEndian.Uint64(value); return nil }
-	}
+	var applied, newest, horizon uint64
 	err := errors.Join(
-		s.Records(appliedRecord, number(&applied)),
-		s.Records(horizonRecord, number(&horizon)),
+		s.Records(appliedRecord, func(_, value []byte) error {
+			applied, newest = binary.BigEndian.Uint64(value), binary.BigEndian.Uint64(value[8:])
+			return nil
+		}),
+		s.Records(horizonRecord, func(_, value []byte) error { horizon = binary.BigEndian.Uint64(value); return nil }),
 		s.Records(spanRecord, func(key, value []byte) error {
 			var state spanState
 			err := json.Unmarshal(value, &state)
@@ -110,6 +113,8 @@ func (s *Stream) load() error {
 		return err
 	}
 	s.marked.Store(marks.First())
+	s.newest.Store(newest)
+	s.loaded.Store(newest)
 	s.applied.Store(applied)
 	s.durable.Store(applied)
 	s.horizon.Store(horizon)
@@ -128,15 +133,6 @@ func (s *Stream) Applied() uint64 { return s.applied.Load() }
 
 // Durable is the applied index that would survive a crash.
 func (s *Stream) Durable() uint64 { return s.durable.Load() }
-
-func (s *Stream) raiseDurable(index uint64) {
-	for {
-		old := s.durable.Load()
-		if index <= old || s.durable.CompareAndSwap(old, index) {
-			return
-		}
-	}
-}
 
 func (s *Stream) span(id SpanID) spanState {
 	s.mu.RLock()

@@ -31,6 +31,7 @@ type Unit struct {
 	db     *pebble.DB
 	memory memstore
 	gate   gate
+	recent recency
 
 	mu      sync.Mutex
 	streams map[uint32]*Stream
@@ -47,6 +48,7 @@ type Unit struct {
 func Open(cfg Config) (*Unit, error) {
 	u := &Unit{
 		cfg:        cfg,
+		recent:     newRecency(),
 		streams:    map[uint32]*Stream{},
 		wantFreeze: make(chan struct{}, 1),
 		wantPurge:  make(chan struct{}, 1),

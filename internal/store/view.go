@@ -89,6 +89,9 @@ func (v *View) Since(span SpanID, key []byte, after Timestamp, fn func(Version))
 	if _, err := v.readable(span, after); err != nil {
 		return err
 	}
+	if after >= max(v.stream.loaded.Load(), v.stream.unit.recent.slot(span, key).Load()) {
+		return nil
+	}
 	for _, space := range [...]byte{deltaSpace, markSpace} {
 		if space == markSpace && !v.stream.marked.Load() {
 			break
