@@ -2,18 +2,33 @@
 export GOFLAGS := $(GOFLAGS) -tags=gms_pure_go
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
-LDFLAGS := -X github.com/shoaldb/shoal/node.version=$(VERSION)
+LDFLAGS := -X github.com/shoaldb/shoal/node.version=$(VERSION) -X main.version=$(VERSION)
+PREFIX ?= /usr/local
+PLATFORMS ?= linux-amd64 linux-arm64 darwin-arm64
 LINT := bin/golangci-lint-v2.15.0
-CONCURRENT := ./internal/rpc ./internal/multiraft ./internal/store ./internal/logstream ./internal/catalog \
-	./internal/route ./internal/txn ./internal/job ./internal/shadow ./internal/member
+CONCURRENT := ./internal/rpc ./internal/multiraft ./internal/store ./internal/catalog ./internal/txn ./internal/job \
+	./internal/shadow ./internal/member ./internal/bulk ./internal/wire ./internal/proxy ./compaction
 
-.PHONY: build demo test race lint generate
+.PHONY: build demo install dist test race lint generate bench
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
 
 demo: build
 	bin/shoal demo
+
+install: build
+	install -d $(PREFIX)/bin && install bin/shoal $(PREFIX)/bin/
+
+dist: $(PLATFORMS:%=dist-%)
+	cd dist && shasum -a 256 shoal-$(VERSION)-*.tar.gz > shoal-$(VERSION).sha256
+
+dist-%: NAME = shoal-$(VERSION)-$*
+dist-%:
+	CGO_ENABLED=0 GOOS=$(word 1,$(subst -, ,$*)) GOARCH=$(word 2,$(subst -, ,$*)) \
+		go build -trimpath -ldflags '-s -w $(LDFLAGS)' -o dist/$(NAME)/ ./cmd/...
+	cp -R README.md docs dist/$(NAME)/
+	tar -C dist -czf dist/$(NAME).tar.gz $(NAME) && rm -r dist/$(NAME)
 
 test:
 	go test ./...
@@ -32,3 +47,6 @@ $(LINT):
 generate:
 	go run ./tools/protogen $(wildcard internal/*/*.proto)
 	go generate ./openapi/...
+
+bench: build
+	go run ./bench $(BENCH)
