@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"net/http"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -13,7 +14,7 @@ import (
 	"github.com/shoaldb/shoal/node/nodetest"
 )
 
-// BenchmarkMajor times whole jobs, by REST, on one node with a real disk. Run it with -benchtime 3x.
+// BenchmarkMajor times whole jobs, by REST, on one node with a real disk. It reports medians: run it with -benchtime 9x.
 func BenchmarkMajor(b *testing.B) {
 	const rows, batch, anyPort = 2_000_000, 5000, "127.0.0.1:0"
 	dir := b.TempDir()
@@ -32,15 +33,15 @@ func BenchmarkMajor(b *testing.B) {
 	}
 	f.compact(major)
 
-	timed := func(body string, total *time.Duration) (reused, rewritten float64) {
+	timed := func(body string, times *[]time.Duration) (reused, rewritten float64) {
 		started := time.Now()
 		j := f.compact(body)
-		*total += time.Since(started)
+		*times = append(*times, time.Since(started))
 		reused, _ = strconv.ParseFloat(j.String("result.macroblocks_reused"), 64)
 		rewritten, _ = strconv.ParseFloat(j.String("result.macroblocks_rewritten"), 64)
 		return reused, rewritten
 	}
-	var unchanged, incremental, whole time.Duration
+	var unchanged, incremental, whole []time.Duration
 	var share float64
 	for b.Loop() {
 		if _, rewritten := timed(major, &unchanged); rewritten != 0 {
@@ -51,11 +52,12 @@ func BenchmarkMajor(b *testing.B) {
 		share = reused / (reused + rewritten)
 		timed(full, &whole)
 	}
-	for name, total := range map[string]time.Duration{"unchanged-ms": unchanged, "incremental-ms": incremental, "full-ms": whole} {
-		b.ReportMetric(total.Seconds()*1000/float64(b.N), name)
-	}
+	median := func(times []time.Duration) float64 { slices.Sort(times); return times[len(times)/2].Seconds() * 1000 }
+	b.ReportMetric(median(unchanged), "unchanged-ms")
+	b.ReportMetric(median(incremental), "incremental-ms")
+	b.ReportMetric(median(whole), "full-ms")
 	b.ReportMetric(100*share, "%reused")
-	b.ReportMetric(float64(whole)/float64(incremental), "speedup")
+	b.ReportMetric(median(whole)/median(incremental), "speedup")
 
 	b.ReportMetric(megabytesIn(filepath.Join(dir, "units")), "MB-before-delete")
 	for from := 0; from < rows; from += 10 * batch {

@@ -34,7 +34,7 @@ func TestTheMinorityIsBlamedAndRebuilt(t *testing.T) {
 	f.compact(major)
 	f.Refused(http.StatusConflict, "nothing_to_rebuild", "minority", "POST", status+"/rebuild", nil)
 	table := f.table("orders")
-	place := table.Layout.Of(schema.Primary)[1]
+	place, rows := table.Layout.Of(schema.Primary)[1], 200
 	for _, role := range []string{"follower", "leader"} {
 		n := f.replicaIn(role, place.LS)
 		f.tamper(n, table, place, flip)
@@ -58,9 +58,11 @@ func TestTheMinorityIsBlamedAndRebuilt(t *testing.T) {
 		f.expect(f.Do(http.StatusOK, "POST", status+"/clear-error", nil), "state", "idle")
 		f.Refused(http.StatusConflict, "checksum_mismatch", blame, "POST", freezes+"?wait=100s", full)
 
+		stop := f.write(n.Client, rows)
 		f.expect(f.Job("POST", status+"/rebuild", nil), "result.replicas.0.node", n.Config.Name)
 		f.compact(full)
-		f.Expect("shop", "SELECT COUNT(*) FROM orders WHERE total + 0 = id", "[[200]]")
+		rows += stop()
+		f.Expect("shop", "SELECT COUNT(*) FROM orders WHERE total + 0 = id", fmt.Sprintf("[[%d]]", rows))
 	}
 
 	// With no majority nobody is blamed, and nothing can be rebuilt.

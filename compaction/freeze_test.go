@@ -82,12 +82,14 @@ func TestASuspendedTenantHoldsUpNoOther(t *testing.T) {
 	const view = "SELECT STATUS, IS_SUSPENDED, LAST_SCN > 0, LAST_FINISH_TIME >= START_TIME FROM oceanbase.CDB_OB_MAJOR_COMPACTION ORDER BY TENANT_ID"
 	f.Expect("sys", view, `[["COMPACTING","YES",0,null],["IDLE","NO",1,1]]`)
 
+	// The parts follow the cluster's job when it is paused or cancelled.
+	f.Do(http.StatusOK, "POST", j+"/pause", nil)
+	f.SQL("sys", "ALTER SYSTEM RESUME MERGE")
+	f.await("/v1/jobs?tenant=shop", "items.0.blocker", "of the cluster is paused")
 	_, err := f.Try("POST", j+"/cancel", nil)
 	must(t, err)
 	f.await(j, "state", "cancelled")
-	f.await(status, "state", "suspended")
 	f.await("/v1/jobs?tenant=shop", "items.0.state", "cancelled")
-	f.SQL("sys", "ALTER SYSTEM RESUME MERGE")
 	f.expect(f.Job("POST", j+"/retry", nil), "result.checksum", "verified", "result.rows_merged", "600")
 	f.SQL("shop", "ALTER SYSTEM MAJOR FREEZE")
 	f.expect(f.latest(), "tenant", "shop", "result.macroblocks_reused", "7")

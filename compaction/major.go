@@ -87,8 +87,8 @@ func (m *major) halted(state *catalog.State) string {
 	if RecordOf(state, m.tenant).Suspended {
 		return "merges of the tenant are suspended; resume them"
 	}
-	if parent, err := job.Get(state, m.spec.Parent); err == nil && parent.State == job.Paused {
-		return fmt.Sprintf("job %d of the cluster is paused", parent.ID)
+	if parent, err := job.Get(state, m.spec.Parent); err == nil && (parent.State == job.Paused || parent.State == job.Cancelling) {
+		return fmt.Sprintf("job %d of the cluster is %s", parent.ID, parent.State)
 	}
 	return ""
 }
