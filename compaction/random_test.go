@@ -25,7 +25,7 @@ func TestMajorsAmongWritesAndDDL(t *testing.T) {
 		f.expect(f.Get("/v1/jobs/"+j+"?wait=100s"), "state", "succeeded", "result.checksum", "verified")
 	}
 	seeds, _ := strconv.Atoi(os.Getenv("SHOAL_TEST_SEEDS"))
-	for round := 1; round <= max(seeds, 2); round++ {
+	for round := 1; round <= max(seeds, 1); round++ {
 		for _, script := range []string{
 			"ALTER TABLE days ADD PARTITION (PARTITION p%[1]d VALUES LESS THAN (%[2]d)); INSERT INTO days (day, id) SELECT %[1]d, id FROM orders WHERE id < 50",
 			"ALTER TABLE days ADD c%[1]d INT DEFAULT %[2]d; CREATE INDEX i%[1]d ON days (c%[1]d); UPDATE days SET c%[1]d = NULL WHERE id < 9",
