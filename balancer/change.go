@@ -70,6 +70,8 @@ func (c *change) compare() {
 		c.reseats = c.reseats || !ls.Draining && (old == nil || !seated(ls, c.Units))
 		c.releads = c.releads || old != nil && old.LeaderZone != ls.LeaderZone
 	}
+	// While replicas move, a unit may have to be given up that the plan has kept.
+	c.retires = c.retires || c.reseats
 }
 
 // steps lists what the change has to do. owner is the tenant's id, unless the job is the tenant's own.
@@ -85,7 +87,7 @@ func (c *change) steps(owner uint64) ([]job.Step, error) {
 	}
 	add(c.reseats, stepReplicas, "give each log stream its replicas", 4)
 	steps = append(steps, batches(owner, c.moves)...)
-	add(c.retires, stepRetire, "remove the log streams and units that are no longer needed", 1)
+	add(c.retires, stepRetire, "remove any log streams and units that are no longer needed", 1)
 	add(c.releads || len(steps) > 1, stepLeaders, "wait for the leaders to reach their zones", 1)
 	return steps, nil
 }
@@ -94,33 +96,8 @@ func (c *change) plan(summary string) (job.Plan, error) {
 	steps, err := c.steps(0)
 	result := c.result()
 	result.Set(resultUnits, c.unitMoves())
+	result.Set(resultReplicas, c.replicaMoves())
 	return job.Plan{Summary: summary, Locks: []string{lockOf(c.Tenant.Name)}, Steps: steps, Result: result}, err
-}
-
-// A unitMove is a unit that comes, goes or moves. Its field tags are part of the API.
-type unitMove struct {
-	Tenant string  `json:"tenant"`
-	Zone   string  `json:"zone"`
-	From   *string `json:"from"`
-	To     *string `json:"to"`
-}
-
-func (c *change) unitMoves() []unitMove {
-	moves := []unitMove{}
-	for _, u := range c.Units {
-		if catalog.Units.Get(c.from, c.Tenant.ID, u.Node) == nil {
-			moves = append(moves, unitMove{Tenant: c.Tenant.Name, Zone: u.Zone, To: new(c.from.NodeName(u.Node))})
-		}
-	}
-	_, leaving := unitsOf(c.to, c.Tenant.ID)
-	for _, u := range leaving {
-		i := slices.IndexFunc(moves, func(m unitMove) bool { return m.Zone == u.Zone && m.From == nil })
-		if i < 0 {
-			i, moves = len(moves), append(moves, unitMove{Tenant: c.Tenant.Name, Zone: u.Zone})
-		}
-		moves[i].From = new(c.from.NodeName(u.Node))
-	}
-	return moves
 }
 
 func diskRule(state *catalog.State, tenant uint64) plan.DiskRule {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/shoaldb/shoal/balancer/plan"
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/problem"
@@ -87,8 +88,13 @@ func (k drainKind) Plan(ctx context.Context, state *catalog.State, j *job.Job) (
 	if err != nil {
 		return job.Plan{}, err
 	}
-	p, units := job.Plan{Summary: "drain and remove node " + node.Name, Locks: []string{nodesLock}}, []unitMove{}
+	p := job.Plan{Summary: "drain and remove node " + node.Name, Locks: []string{nodesLock}}
+	units, replicas, all := []unitMove{}, []replicaMove{}, shift{}
 	for _, tenant := range tenantsOn(state, node.ID) {
+		if ls := crippled(state, tenant); ls != nil {
+			return job.Plan{}, problem.Conflict("majority_at_risk", "log stream %d of tenant %s has lost its majority, so its replicas cannot move; "+
+				"start its nodes, or delete the tenant", ls.ID, catalog.Tenants.Get(state, tenant).Name)
+		}
 		c, err := k.planChange(ctx, trial, catalog.Tenants.Get(state, tenant), aim{})
 		if err != nil {
 			return job.Plan{}, err
@@ -97,10 +103,14 @@ func (k drainKind) Plan(ctx context.Context, state *catalog.State, j *job.Job) (
 		if err != nil {
 			return job.Plan{}, err
 		}
-		p.Steps, p.Locks, units = append(p.Steps, steps...), append(p.Locks, lockOf(c.Tenant.Name)), append(units, c.unitMoves()...)
+		p.Steps, p.Locks = append(p.Steps, steps...), append(p.Locks, lockOf(c.Tenant.Name))
+		units, replicas = append(units, c.unitMoves()...), append(replicas, c.replicaMoves()...)
+		all.strategy, all.moves = plan.Migrate, append(all.moves, c.moves...)
 	}
 	p.Steps = append(p.Steps, job.Step{Name: stepRemove, Detail: "remove node " + node.Name + " from the cluster", Swap: true})
+	p.Result = all.result()
 	p.Result.Set(resultUnits, units)
+	p.Result.Set(resultReplicas, replicas)
 	return p, nil
 }
 

@@ -72,11 +72,6 @@ func (f *fixture) finish(j *job.Job, err error) *job.Job {
 	return f.reach(f.must(j, err), job.Succeeded)
 }
 
-func (f *fixture) put(name string, spec balancer.TenantSpec) *job.Job {
-	f.t.Helper()
-	return f.finish(f.balancer().PutTenant(f.t.Context(), name, spec, job.Options{}))
-}
-
 func (f *fixture) tenant(name string) *catalog.Tenant {
 	f.t.Helper()
 	tenant, err := f.State().TenantNamed(name)

@@ -32,10 +32,19 @@ func TestDrainTheOnlyHolder(t *testing.T) {
 	s.Refused(409, "not_enough_nodes", "tenant shop", "DELETE", "/v1/nodes/n1", nil)
 
 	c.Add("z1")
-	s.same("plan", s.Job("DELETE", "/v1/nodes/n1?plan=true", nil).String("result.units"), `[{"from":"n1","tenant":"shop","to":"n3","zone":"z1"}]`)
+	plan := s.Job("DELETE", "/v1/nodes/n1?plan=true", nil)
+	s.same("units", plan.String("result.units"), `[{"from":"n1","reason":"node_drained","tenant":"shop","to":"n3","zone":"z1"}]`)
+	s.same("replicas", []any{column(plan.Each("result.replicas"), "to"), plan.String("result.replicas.0.bytes") != "0"}, "[[n3] true]")
 	held := s.Job("DELETE", "/v1/nodes/n1?hold=true", nil).String("id")
 	s.same("held", s.Get("/v1/nodes").String("items.0.state"), "draining")
 	s.Do(200, "POST", "/v1/jobs/"+held+"/cancel", nil)
+	s.await("[up up up]", s.states)
+
+	check()
+	c.Nodes[2].Stop()
+	s.await("[up up down]", s.states)
+	s.Refused(409, "majority_at_risk", "tenant shop", "DELETE", "/v1/nodes/n3", nil)
+	c.Nodes[2].Start()
 	s.await("[up up up]", s.states)
 
 	s.Job("DELETE", "/v1/nodes/n1", nil)

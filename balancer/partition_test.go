@@ -156,7 +156,9 @@ func groups(s tenant) {
 func transfers(s tenant) {
 	s.sql("CREATE TABLE t (id INT PRIMARY KEY, v INT); INSERT INTO t VALUES (1, 1)")
 	tablet := s.Get(s.path + "/tablets")
-	to := func(stream int) string { return fmt.Sprintf(`{"tablet_id": %s, "ls_id": %d}`, tablet.String("items.0.id"), stream) }
+	to := func(stream int) string {
+		return fmt.Sprintf(`{"tablet_id": %s, "ls_id": %d}`, tablet.String("items.0.id"), stream)
+	}
 	at := func() string { return s.Get(s.path + "/tablets").String("items.0.ls_id") }
 	s.Refused(404, "log_stream_not_found", "1009", "POST", s.path+"/transfers", to(1009))
 	s.Refused(404, "tablet_not_found", "tablet 7", "POST", s.path+"/transfers", `{"tablet_id": 7, "ls_id": 1001}`)

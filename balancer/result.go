@@ -21,6 +21,7 @@ const (
 	resultAfter    = "after"
 	resultMoves    = "moves"
 	resultUnits    = "units"
+	resultReplicas = "replicas"
 )
 
 // PartitionBalance is the strategy of a job that moves tablets and no log stream.
@@ -66,6 +67,8 @@ func (s *shift) result() (r job.Result) {
 	r.Set(resultTablets, len(moves))
 	r.Set(resultBytes, bytesOf(s.moves))
 	r.Set(resultMoves, moves)
+	r.Set(resultUnits, []unitMove{})
+	r.Set(resultReplicas, []replicaMove{})
 	r.Set(resultBefore, plan.Loads(layout, s.before, nil))
 	r.Set(resultAfter, plan.Loads(layout, s.after, s.moves))
 	return r

@@ -3,6 +3,7 @@ package balancer
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/shoaldb/shoal/balancer/plan"
 	"github.com/shoaldb/shoal/internal/catalog"
@@ -68,7 +69,7 @@ func (c *change) explain() []string {
 		case m.From == nil:
 			reasons = append(reasons, fmt.Sprintf("zone %s lacks a unit, which node %s would take", m.Zone, *m.To))
 		default:
-			reasons = append(reasons, fmt.Sprintf("the unit on node %s, which is full or gone, would move to %s", *m.From, *m.To))
+			reasons = append(reasons, fmt.Sprintf("the unit on node %s would move to %s (%s)", *m.From, *m.To, strings.ReplaceAll(m.Reason, "_", " ")))
 		}
 	}
 	for ls := range catalog.LogStreams.All(c.to, c.Tenant.ID) {

@@ -74,13 +74,17 @@ func automatic(state *catalog.State, id uint64, now time.Time) (req balanceReque
 		}
 		req.UnitsOnly = true
 	}
-	return req, !slices.ContainsFunc(catalog.LogStreams.List(state, id), func(ls *catalog.LogStream) bool { return !quorate(state, ls) })
+	return req, crippled(state, id) == nil
 }
 
-// quorate reports whether most of a log stream's voters are up. One where they are not can change nothing.
-func quorate(state *catalog.State, ls *catalog.LogStream) bool {
-	voters, _ := ls.Members()
-	return 2*len(state.Leaders(ls)) > len(voters)
+// crippled returns a log stream of a tenant that can change nothing, because too few of its voters are up.
+func crippled(state *catalog.State, tenant uint64) *catalog.LogStream {
+	for ls := range catalog.LogStreams.All(state, tenant) {
+		if voters, _ := ls.Members(); 2*len(state.Leaders(ls)) <= len(voters) {
+			return ls
+		}
+	}
+	return nil
 }
 
 // holder returns the job that has, or is next to have, a tenant's placement to itself.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/shoaldb/shoal/balancer"
+	"github.com/shoaldb/shoal/compaction"
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/control"
 	"github.com/shoaldb/shoal/internal/job"
@@ -92,7 +93,7 @@ func (a *Admin) tabletReplicas(ctx context.Context, state *catalog.State, tenant
 	}
 	for _, table := range tables {
 		for _, t := range table.Layout.Tablets {
-			scn := 0
+			scn := compaction.TabletSCN(state, table, t)
 			for _, r := range catalog.LogStreams.Get(state, tenant.ID, t.LS).Replicas {
 				host, port := hostAndPort(catalog.Nodes.Get(state, r.Node()).PeerAddr)
 				rows = append(rows, []any{t.ID, t.LS, host, port, scn, sizes[t.ID].Bytes})
