@@ -195,7 +195,7 @@ func unpack(body io.Reader, w io.Writer) (m *manifest, feeds []shadow.Feed, _ er
 	}
 	if _, err := io.ReadFull(in, make([]byte, 1)); err == nil {
 		return nil, nil, damaged(errors.New("it goes on past its end"))
-	} else if err != io.EOF { //nolint:errorlint // a wrapped EOF is a frame cut short
+	} else if err != io.EOF {
 		return nil, nil, damaged(err)
 	}
 	return m, feeds, nil

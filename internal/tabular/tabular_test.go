@@ -156,7 +156,7 @@ func TestWhatIsUnclearIsRefusedOrSettled(t *testing.T) {
 		{"PK\x03\x04....", Options{}, ".xlsx"},
 		{"1,a\n2,b", Options{}, "has no header"},
 		{"", Options{}, "has no header"},
-		{"id,nmae\n1,a", Options{}, `line 1: table "t" has no column "nmae"`},
+		{"id,nick\n1,a", Options{}, `line 1: table "t" has no column "nick"`},
 		{"id,name,Name\n1,a,b", Options{}, "twice"},
 		{"name\na", Options{}, `lacks column "id"`},
 		{"id,name\n1,\"a\n2,b\n", Options{}, "line 2: a quote opens here and is never closed"},
