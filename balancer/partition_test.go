@@ -174,7 +174,15 @@ func transfers(s tenant) {
 	s.settle()
 	s.same("moved", at()+s.sql("SELECT COUNT(*) FROM t"), "1003[[2]]")
 
-	s.sql("CREATE TABLE r (id INT) DUPLICATE_SCOPE = 'cluster'; ALTER SYSTEM SET enable_transfer = false")
+	s.sql("CREATE TABLE r (id INT) DUPLICATE_SCOPE = 'cluster'")
+	planned := "/v1/jobs/" + s.Job("POST", s.path+"/transfers?plan=true", to(1002)).String("id")
+	s.Do(200, "PATCH", "/v1/parameters", `{"enable_transfer": false}`)
+	s.Do(202, "POST", planned+"/apply", nil)
+	testcluster.Eventually(s.T, "the job waits", func() bool { return strings.Contains(s.Get(planned).String("blocker"), "enable_transfer") })
+	s.Do(200, "PATCH", "/v1/parameters", `{"enable_transfer": null}`)
+	s.same("allowed again", s.Get(planned+"?wait=90s").String("state")+at(), "succeeded1002")
+
+	s.sql("ALTER SYSTEM SET enable_transfer = false")
 	s.Refused(400, "invalid_transfer", "broadcast", "POST", s.path+"/transfers", to(1000))
 	s.Refused(409, "transfer_disabled", "enable_transfer", "POST", s.path+"/transfers", to(1001))
 }
@@ -217,13 +225,14 @@ func daily(s tenant, c *catalog.Catalog) {
 
 // BenchmarkMoveSmallTablets times a job that moves 1,000 tablets of ten rows, on three nodes.
 func BenchmarkMoveSmallTablets(b *testing.B) {
-	s := create(nodetest.Start(b, "z1", "z2", "z3").Client, "shop", `{}`)
+	c := nodetest.Start(b, "z1", "z2", "z3")
 	for b.Loop() {
 		b.StopTimer()
-		s.sql("DROP TABLE IF EXISTS t")
+		s := create(c.Client, "shop", `{}`)
 		s.gather("t (id INT PRIMARY KEY, v INT) PARTITION BY HASH(id) PARTITIONS 1500")
 		s.sql("INSERT INTO t VALUES %s", values(1, 15000))
 		b.StartTimer()
 		s.same("moved", s.Job("POST", s.path+"/balance", nil).String("result.tablets_moved"), 1000)
+		s.Job("DELETE", s.path+"?allow_data_loss=true", nil)
 	}
 }
