@@ -32,7 +32,7 @@ type Spec struct {
 
 func (s Spec) check() error {
 	switch {
-	case s.Major && !s.Scope.empty():
+	case s.Major && !s.unscoped():
 		return errInvalid("a major compaction covers all replicas of a tenant; only a minor freeze takes a zone, node, log stream or tablet")
 	case !s.Major && (s.Full || s.Rotating != nil && *s.Rotating):
 		return errInvalid("only a major compaction can be full or rotating")

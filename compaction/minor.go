@@ -25,7 +25,9 @@ type Scope struct {
 	Tablets    []uint64 `json:"tablets,omitempty"`
 }
 
-func (s Scope) empty() bool { return len(s.Zones)+len(s.Nodes)+len(s.LogStreams)+len(s.Tablets) == 0 }
+func (s Scope) unscoped() bool {
+	return len(s.Zones)+len(s.Nodes)+len(s.LogStreams)+len(s.Tablets) == 0
+}
 
 func answersTo(node *catalog.Node, name string) bool {
 	return name != "" && slices.Contains([]string{node.Name, node.PeerAddr, node.MySQLAddr, node.HTTPAddr}, name)
@@ -104,7 +106,7 @@ func planMinor(state *catalog.State, j *job.Job, spec Spec) (job.Plan, error) {
 	if err != nil {
 		return job.Plan{}, err
 	}
-	if len(units) == 0 && !spec.Scope.empty() {
+	if len(units) == 0 && !spec.unscoped() {
 		return job.Plan{}, errInvalid("no unit lies within all of the scopes that were given")
 	}
 	if len(units) > 0 && !slices.ContainsFunc(units, func(u *catalog.Unit) bool { return catalog.Nodes.Get(state, u.Node).Up() }) {
