@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"net/http"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strconv"
 	"testing"
@@ -34,6 +35,7 @@ func BenchmarkMajor(b *testing.B) {
 	f.compact(major)
 
 	timed := func(body string, times *[]time.Duration) (reused, rewritten float64) {
+		runtime.GC() // of what the statement before has left
 		started := time.Now()
 		j := f.compact(body)
 		*times = append(*times, time.Since(started))

@@ -128,6 +128,9 @@ func (m *merger) discardEdit() {
 
 // commitEdit makes the edit durable and visible.
 func (m *merger) commitEdit() error {
+	if err := m.sealing.Wait(); err != nil {
+		return err
+	}
 	e, s := &m.edit, m.stream
 	if len(e.records) == 0 {
 		m.tally.Work.Add(e.work) // deletions of rows that the baseline never had

@@ -10,8 +10,9 @@ import (
 	"github.com/shoaldb/shoal/internal/problem"
 )
 
-// seal raises the horizon to the major's timestamp and freezes. From then on neither a
-// reader nor a replay of the log needs or brings back anything below it.
+// seal raises the horizon to the major's timestamp and starts a freeze. Once that has
+// ended, neither a reader nor a replay of the log needs or brings back anything below
+// it. Rows are merged meanwhile, but commitEdit waits.
 func (m *merger) seal() (err error) {
 	s := m.stream
 	if m.At < s.horizon.Load() {
@@ -34,13 +35,17 @@ func (m *merger) seal() (err error) {
 		b.SetRecord(horizonRecord, nil, binary.BigEndian.AppendUint64(nil, m.At))
 		return nil
 	})
-	if err == nil {
-		err = s.unit.flush(m.ctx)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		s.sealed = seal{m.epoch, m.At}
-	}
-	return err
+	m.sealing.Go(func() error {
+		err := s.unit.flush(m.ctx)
+		if err == nil {
+			s.sealed = seal{m.epoch, m.At}
+		}
+		return err
+	})
+	return nil
 }
 
 // A seal names a major on one content of a stream.
@@ -157,6 +162,8 @@ func (m *merger) reclaim() error {
 	if s.reclaimed == s.sealed && !m.dropped {
 		return nil
 	}
+	// Any earlier, Pebble would spend its time on versions that were about to be dropped.
+	defer s.unit.gate.hold()()
 	for _, space := range [...]byte{deltaSpace, markSpace} {
 		if space == markSpace && !s.marked.Load() {
 			break

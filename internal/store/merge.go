@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"slices"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/shoaldb/shoal/internal/problem"
 )
 
@@ -78,6 +80,8 @@ type merger struct {
 	tally  Tally
 	edit   edit
 	buffer rowBuffer
+	// sealing is the freeze that must end before the pass changes anything.
+	sealing errgroup.Group
 	// dropped says that the pass has deleted versions.
 	dropped bool
 	// done and total measure progress, in bytes.
@@ -94,12 +98,12 @@ type merger struct {
 func (s *Stream) Compact(ctx context.Context, epoch uint64, m Major) (map[SpanID]Digest, error) {
 	s.compacting.Lock()
 	defer s.compacting.Unlock()
-	defer s.unit.gate.hold()()
 	m.Spans = slices.Clone(m.Spans)
 	slices.SortFunc(m.Spans, func(a, b MajorSpan) int { return cmp.Compare(a.ID, b.ID) })
 	for {
 		pass := &merger{Major: m, ctx: ctx, stream: s, epoch: epoch}
 		digests, err := pass.run()
+		_ = pass.sealing.Wait() // only a pass that has failed has not seen its outcome
 		pass.discardEdit()
 		if !errors.Is(err, errSpansChanged) {
 			return digests, err
