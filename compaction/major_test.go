@@ -8,6 +8,7 @@ import (
 
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/testcluster"
+	"github.com/shoaldb/shoal/node/nodetest"
 )
 
 func TestMajorsOnThreeZones(t *testing.T) {
@@ -73,10 +74,21 @@ func TestAMajorNamesWhatItWaitsFor(t *testing.T) {
 	f.expect(f.Get(status), "state", "compacting", "checksum", "unverified", "replicas.2.state", "unreachable", "units.2.reachable", "false")
 	f.expect(f.Job("POST", freezes, `{"type": "minor"}`), "result.units", "2", "result.nodes_down", `["n3"]`)
 	f.Refused(http.StatusConflict, "node_down", "n3", "POST", freezes, `{"type": "minor", "node": "n3"}`)
-	for _, n := range f.Nodes {
-		n.Kill()
-		f.restart(n)
-	}
+	f.Do(http.StatusOK, "POST", status+"/suspend", nil)
+	f.restart(f.Nodes[2])
+	var root *nodetest.Node
+	testcluster.Eventually(t, "the root has a leader", func() bool {
+		for _, root = range f.Nodes {
+			if root.Member().Catalog.Group().Status().Leading {
+				return true
+			}
+		}
+		return false
+	})
+	root.Kill()
+	f.restart(root)
+	f.expect(f.Get(j), "state", "running", "result.checksum", "unverified")
+	f.Do(http.StatusOK, "POST", status+"/resume", nil)
 	succeeds(j)
 	f.expect(f.Get(j), "result.rows", "150")
 }
