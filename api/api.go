@@ -83,6 +83,8 @@ func newServer(cfg Config) *server {
 	s.rowRoutes()
 	s.bulkRoutes()
 	s.profileRoutes()
+	s.trafficRoutes()
+	s.dashboardRoutes()
 	s.docRoutes()
 	return s
 }

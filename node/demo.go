@@ -8,6 +8,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"net/url"
 	"os"
 	"path/filepath"
 	"sync"
@@ -107,8 +108,14 @@ func startDemo(ctx context.Context, cfg DemoConfig) (nodes []*Node, err error) {
 
 func printDemo(out io.Writer, n *Node) error {
 	host, port, _ := net.SplitHostPort(n.MySQLAddr) // it came from a listener
+	// A browser sends no fragment to any server.
+	dashboard := n.URL + "/"
+	if n.cfg.Token != "" {
+		dashboard += "#token=" + url.QueryEscape(n.cfg.Token)
+	}
 	_, err := fmt.Fprintf(out, `Shoal is running: 3 zones of 2 nodes, and a tenant "shop" with sample rows.
 
+  Dashboard  %[5]s
   Address    %[1]s
   Token      %[2]s
   API docs   %[1]s/docs
@@ -130,6 +137,6 @@ Try, in another terminal:
     -d '{"zones": {"z1": 2, "z2": 2, "z3": 2}}'
 
 Press Ctrl-C to stop.
-`, n.URL, cmp.Or(n.cfg.Token, "(the one that this directory was first started with)"), host, port)
+`, n.URL, cmp.Or(n.cfg.Token, "(the one that this directory was first started with)"), host, port, dashboard)
 	return err
 }
