@@ -66,7 +66,10 @@ func (b *bench) ddl() {
 		names = append(names, "`"+clause+"`")
 		ours = append(ours, n.timed(fmt.Sprint("rewrite", i), func() { n.sql("alter table t1 " + clause) }))
 	}
-	byInserts := b.indexByInserts(n)
+	byInserts := math.NaN()
+	if !b.alone {
+		byInserts = b.indexByInserts(n)
+	}
 	b.stopAll()
 
 	if !b.alone {

@@ -52,7 +52,7 @@ func main() {
 	flag.IntVar(&b.rows, "rows", 2_000_000, "rows in the table that is indexed, rewritten and loaded")
 	flag.DurationVar(&b.duration, "duration", 10*time.Second, "how long each throughput is measured")
 	flag.Float64Var(&b.scale, "scale", 1, "multiplies the numbers of tablets, tenants and jobs")
-	flag.BoolVar(&b.alone, "alone", false, "leave out MariaDB and etcd")
+	flag.BoolVar(&b.alone, "alone", false, "leave out what Shoal is compared with")
 	flag.StringVar(&b.profiles, "profiles", "", "write CPU profiles of Shoal's first node to this directory")
 	flag.Parse()
 	if err := b.run(flag.Args()); err != nil {

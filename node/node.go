@@ -182,6 +182,7 @@ func (n *Node) Close() error {
 
 // Serve runs a node until ctx ends, or until it fails or is removed from its cluster.
 func Serve(ctx context.Context, cfg Config) error {
+	spaceOutCollections()
 	n, err := Start(ctx, cfg)
 	if err != nil {
 		if ctx.Err() != nil {

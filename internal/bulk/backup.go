@@ -172,11 +172,12 @@ func unpack(body io.Reader, w io.Writer) (m *manifest, feeds []shadow.Feed, _ er
 		return nil, nil, damaged(err)
 	}
 	var size int64
+	var chunk shadow.Chunk
 	for range m.Tables {
 		feed := shadow.Feed{Start: size}
 		for {
 			before := feed.Rows
-			chunk, err := shadow.ReadChunk(in)
+			err := chunk.Read(in)
 			if err == nil {
 				err = chunk.Each(func(int, []byte) bool { feed.Rows++; return true })
 			}
@@ -207,8 +208,8 @@ func hasHeader(line string, format *int) bool {
 }
 
 func readManifest(r io.Reader) (*manifest, error) {
-	chunk, err := shadow.ReadChunk(r)
-	if err != nil {
+	var chunk shadow.Chunk
+	if err := chunk.Read(r); err != nil {
 		return nil, err
 	}
 	var text []byte

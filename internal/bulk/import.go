@@ -48,7 +48,7 @@ func (s *Service) Import(ctx context.Context, tenant *catalog.Tenant, table *cat
 				return err
 			}
 			detected := file.Detected()
-			spec.Options.Format, spec.Options.Charset = detected.Format, detected.Charset
+			spec.Options.Format, spec.Options.Charset, spec.Options.Checked = detected.Format, detected.Charset, true
 			return u.save(&journal{Detected: detected})
 		})
 	}, func(at address) (*job.Job, error) {

@@ -92,7 +92,10 @@ func (u *upload) path(suffix string) string { return u.fs.PathJoin(u.dir, u.name
 
 // write durably writes one of the upload's files.
 func (u *upload) write(suffix string, fn func(io.Writer) error) error {
-	err := store.ReplaceFile(u.fs, u.path(suffix), fn)
+	err := store.ReplaceFile(u.fs, u.path(suffix), func(w io.Writer) error {
+		// Writing back as it goes leaves little for the final sync.
+		return fn(vfs.NewSyncingFile(w.(vfs.File), vfs.SyncingFileOptions{BytesPerSync: 4 << 20}))
+	})
 	if errors.Is(err, syscall.ENOSPC) {
 		return problem.New(http.StatusInsufficientStorage, "disk_full", "the node's disk has no room for the file")
 	}

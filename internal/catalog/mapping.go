@@ -5,7 +5,6 @@ import (
 	"sync"
 
 	"github.com/shoaldb/shoal/internal/schema"
-	"github.com/shoaldb/shoal/internal/store"
 )
 
 // A Mapping derives what a row puts into the targets of its table's shadow. Live
@@ -16,7 +15,8 @@ type Mapping struct {
 	converter *schema.Converter
 	// indexes are those that have a target.
 	indexes []schema.IndexID
-	targets map[store.SpanID]bool
+	// targets holds, for each of those and each of its leaves, a Place; without a span if it is no target.
+	targets [][]Place
 }
 
 type lazyMapping struct {
@@ -34,7 +34,7 @@ func (t *Table) Mapping() (*Mapping, error) {
 }
 
 func newMapping(t *Table) (*Mapping, error) {
-	m := &Mapping{shadow: t.Shadow, targets: map[store.SpanID]bool{}}
+	m := &Mapping{shadow: t.Shadow}
 	from, err := t.Layout.Codec()
 	if err != nil {
 		return nil, err
@@ -42,10 +42,16 @@ func newMapping(t *Table) (*Mapping, error) {
 	if m.codec, err = t.Shadow.Layout.Codec(); err != nil {
 		return nil, err
 	}
-	for _, p := range t.Targets() {
-		m.targets[p.Span] = true
-		if !slices.Contains(m.indexes, p.Index) {
-			m.indexes = append(m.indexes, p.Index)
+	kept := t.Layout.spanSet()
+	for _, index := range t.Shadow.Layout.Indexes() {
+		places := slices.Clone(t.Shadow.Layout.Of(index))
+		for leaf, p := range places {
+			if kept[p.Span] {
+				places[leaf].Span = 0
+			}
+		}
+		if slices.ContainsFunc(places, func(p Place) bool { return p.Span != 0 }) {
+			m.indexes, m.targets = append(m.indexes, index), append(m.targets, places)
 		}
 	}
 	m.converter, err = schema.NewConverter(from, m.codec)
@@ -64,7 +70,7 @@ func (m *Mapping) Discards(partition schema.PartitionID) bool {
 type Image struct {
 	// Row is the converted row.
 	Row []byte
-	schema.Entry
+	*schema.Entry
 
 	buffer  []byte
 	entries [2]schema.Entry
@@ -79,14 +85,14 @@ func (m *Mapping) Each(row []byte, image *Image, fn func(Place, *Image)) (err er
 	if &image.Row[0] != &row[0] {
 		image.buffer = image.Row
 	}
-	for _, index := range m.indexes {
+	for i, index := range m.indexes {
 		// A primary entry's value is the row itself, so it must not serve as a buffer.
 		entry := &image.entries[min(index, 1)]
 		if err := m.codec.Entry(index, image.Row, entry); err != nil {
 			return err
 		}
-		if place := m.shadow.Layout.Of(index)[entry.Leaf]; m.targets[place.Span] {
-			image.Entry = *entry
+		if place := m.targets[i][entry.Leaf]; place.Span != 0 {
+			image.Entry = entry
 			fn(place, image)
 		}
 	}

@@ -88,7 +88,10 @@ func modulo(v int64, n int) int {
 	if v == math.MinInt64 {
 		v = math.MaxInt64
 	}
-	return int(max(v, -v) % int64(n))
+	if v = max(v, -v); v <= math.MaxUint32 {
+		return int(uint32(v) % uint32(n)) // a much quicker division
+	}
+	return int(v % int64(n))
 }
 
 // appendValue appends the key of the expression's value, or of the columns.

@@ -6,6 +6,8 @@ import (
 	"hash/crc32"
 	"io"
 	"net/http"
+	"slices"
+	"sync"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -70,24 +72,24 @@ func (c Chunk) Sealed() []byte {
 	return c
 }
 
-// ReadChunk reads one sealed chunk, and checks it.
-func ReadChunk(r io.Reader) (Chunk, error) {
+// Read replaces the chunk by the next sealed one, and checks it.
+func (c *Chunk) Read(r io.Reader) error {
 	var header [chunkHeader]byte
 	if _, err := io.ReadFull(r, header[:]); err != nil {
-		return nil, err
+		return err
 	}
-	size := binary.LittleEndian.Uint32(header[:])
+	size := int(binary.LittleEndian.Uint32(header[:]))
 	if size > maxChunk {
-		return nil, ErrDamaged
+		return ErrDamaged
 	}
-	c := make(Chunk, chunkHeader+size)
-	copy(c, header[:])
-	if _, err := io.ReadFull(r, c[chunkHeader:]); err != nil {
-		return nil, err
-	} else if crc32.Checksum(c[chunkHeader:], castagnoli) != binary.LittleEndian.Uint32(header[4:]) {
-		return nil, ErrDamaged
+	*c = append(slices.Grow((*c)[:0], chunkHeader+size), header[:]...)[:chunkHeader+size]
+	rows := (*c)[chunkHeader:]
+	if _, err := io.ReadFull(r, rows); err != nil {
+		return err
+	} else if crc32.Checksum(rows, castagnoli) != binary.LittleEndian.Uint32(header[4:]) {
+		return ErrDamaged
 	}
-	return c, nil
+	return nil
 }
 
 // Each calls fn with each row of a chunk that was read, until it returns false.
@@ -133,10 +135,13 @@ func (c *Copier) chunksOf(feed *Feed) (offsets []int64, err error) {
 	return offsets, err
 }
 
+var chunks = sync.Pool{New: func() any { return new(Chunk) }}
+
 func (c *Copier) readChunk(feed *Feed, offset int64, fn func(line int, row []byte) bool) error {
 	return c.withFeed(feed, func(file io.ReaderAt) error {
-		chunk, err := ReadChunk(io.NewSectionReader(file, offset, feed.End-offset))
-		if err != nil {
+		chunk := chunks.Get().(*Chunk)
+		defer chunks.Put(chunk)
+		if err := chunk.Read(io.NewSectionReader(file, offset, feed.End-offset)); err != nil {
 			return err
 		}
 		return chunk.Each(fn)

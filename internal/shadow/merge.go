@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"encoding/binary"
 	"encoding/json"
+	"math"
 
 	"golang.org/x/sync/errgroup"
 
@@ -35,7 +37,9 @@ var methodMerge = rpc.NewMethod[mergeRequest, mergeAnswer]("shadow.merge")
 
 // A runReader reads a segment of a run, here or on another node.
 type runReader struct {
+	// key is nil once the reader is past the range. words are its first bytes, which settle most comparisons.
 	key, value []byte
+	words      [2]uint64
 
 	node   rpc.NodeID
 	unread chunkRequest
@@ -43,91 +47,128 @@ type runReader struct {
 	rest   []byte
 }
 
-// A merger merges the runs' entries in a range.
+func wordsOf(key []byte) [2]uint64 {
+	if len(key) < 16 {
+		var padded [16]byte
+		copy(padded[:], key)
+		return [2]uint64{binary.BigEndian.Uint64(padded[:]), binary.BigEndian.Uint64(padded[8:])}
+	}
+	return [2]uint64{binary.BigEndian.Uint64(key), binary.BigEndian.Uint64(key[8:])}
+}
+
+func (r *runReader) before(other *runReader) bool {
+	if r.words[0] != other.words[0] {
+		return r.words[0] < other.words[0]
+	} else if r.words[1] != other.words[1] {
+		return r.words[1] < other.words[1]
+	}
+	return bytes.Compare(r.key, other.key) < 0
+}
+
+// A merger merges the runs' entries in a range, by a tournament.
 type merger struct {
 	ctx       context.Context
 	copier    *Copier
-	hi        []byte
+	hi        runReader
 	chunkSize int64
-	// heap holds the readers that have an entry, the least first.
-	heap []*runReader
+	readers   []runReader
+	// losers holds the reader that lost each match, and at 0 the winner. Reader i enters at (i+len(readers))/2.
+	losers []int32
 }
 
-// advance moves a reader to its next entry, and reports whether that is in the range.
-func (m *merger) advance(r *runReader) (ok bool, err error) {
+// localChunk is enough to make a read of a local file cheap.
+const localChunk = 32 << 10
+
+// advance moves a reader to its next entry.
+func (m *merger) advance(r *runReader) (err error) {
 	for {
+		var ok bool
 		if r.key, r.value, r.rest, ok = cutEntry(r.rest); ok {
-			return bytes.Compare(r.key, m.hi) < 0, nil
+			if r.words = wordsOf(r.key); r.before(&m.hi) {
+				return nil
+			}
 		}
-		if r.unread.Start == r.unread.End {
-			return false, nil
+		if ok || r.unread.Start == r.unread.End {
+			r.key, r.words = nil, [2]uint64{math.MaxUint64, math.MaxUint64} // no slot is that high
+			return nil
 		}
-		req := r.unread
-		req.End = min(req.End, req.Start+m.chunkSize)
-		r.unread.Start, r.buffer = req.End, append(r.buffer[:0], r.rest...)
-		if peers := m.copier.router.Peers; r.node == peers.Self() {
+		req, peers := r.unread, m.copier.router.Peers
+		r.buffer = append(r.buffer[:0], r.rest...)
+		if r.node == peers.Self() {
+			req.End = min(req.End, req.Start+min(m.chunkSize, localChunk))
 			r.buffer, err = m.copier.appendChunk(r.buffer, &req)
 		} else {
+			req.End = min(req.End, req.Start+m.chunkSize)
 			chunk, failure := methodChunk.Call(m.ctx, peers, r.node, &req)
 			r.buffer, err = append(r.buffer, chunk.GetValue()...), failure
 		}
-		if r.rest = r.buffer; err != nil {
-			return false, err
+		if r.rest, r.unread.Start = r.buffer, req.End; err != nil {
+			return err
 		}
 	}
 }
 
-func (m *merger) sink(i int) {
-	for heap := m.heap; ; {
-		least := 2*i + 1
-		if least >= len(heap) {
-			return
-		}
-		if least+1 < len(heap) && bytes.Compare(heap[least+1].key, heap[least].key) < 0 {
-			least++
-		}
-		if bytes.Compare(heap[i].key, heap[least].key) <= 0 {
-			return
-		}
-		heap[i], heap[least], i = heap[least], heap[i], least
+// play holds the matches from one on down, and returns their winner.
+func (m *merger) play(match int) int32 {
+	if match >= len(m.readers) {
+		return int32(match - len(m.readers))
 	}
+	winner, loser := m.play(2*match), m.play(2*match+1)
+	if m.readers[loser].before(&m.readers[winner]) {
+		winner, loser = loser, winner
+	}
+	m.losers[match] = loser
+	return winner
+}
+
+// least returns the reader with the least entry, or nil at the end.
+func (m *merger) least() *runReader {
+	if len(m.readers) == 0 || m.readers[m.losers[0]].key == nil {
+		return nil
+	}
+	return &m.readers[m.losers[0]]
 }
 
 // pop moves past the least entry.
 func (m *merger) pop() error {
-	ok, err := m.advance(m.heap[0])
-	if last := len(m.heap) - 1; !ok {
-		m.heap[0], m.heap = m.heap[last], m.heap[:last]
+	winner := m.losers[0]
+	err := m.advance(&m.readers[winner])
+	for match := (int(winner) + len(m.readers)) / 2; match > 0; match /= 2 {
+		if other := m.losers[match]; m.readers[other].before(&m.readers[winner]) {
+			winner, m.losers[match] = other, winner
+		}
 	}
-	m.sink(0)
+	m.losers[0] = winner
 	return err
 }
 
 func (c *Copier) newMerger(ctx context.Context, req *mergeRequest) (*merger, error) {
-	var readers []*runReader
+	var readers []runReader
 	for _, node := range req.Holders {
 		segments, err := methodSegments.Call(ctx, c.router.Peers, node, &segmentsRequest{req.attemptOf, req.Keys})
 		if err != nil {
 			return nil, err
 		}
 		for _, s := range *segments {
-			readers = append(readers, &runReader{node: node, unread: chunkRequest{req.attemptOf, s}})
+			readers = append(readers, runReader{node: node, unread: chunkRequest{req.attemptOf, s}})
 		}
 	}
-	m := &merger{ctx: ctx, copier: c, hi: req.Keys.Hi, chunkSize: min(max(req.Memory/int64(len(readers)+1), 4<<10), 256<<10)}
-	for _, r := range readers {
-		ok, err := m.advance(r)
-		for ok && bytes.Compare(r.key, req.Keys.Lo) < 0 {
-			ok, err = m.advance(r)
+	m := &merger{
+		ctx: ctx, copier: c, hi: runReader{key: req.Keys.Hi, words: wordsOf(req.Keys.Hi)}, readers: readers, losers: make([]int32, len(readers)),
+		chunkSize: min(max(req.Memory/int64(len(readers)+1), 4<<10), 256<<10),
+	}
+	for i := range readers {
+		r := &readers[i]
+		err := m.advance(r)
+		for err == nil && r.key != nil && bytes.Compare(r.key, req.Keys.Lo) < 0 {
+			err = m.advance(r)
 		}
 		if err != nil {
 			return nil, err
-		} else if ok {
-			m.heap = append(m.heap, r)
 		}
 	}
-	for i := len(m.heap) / 2; i >= 0; i-- {
-		m.sink(i)
+	if len(readers) > 0 {
+		m.losers[0] = m.play(1)
 	}
 	return m, nil
 }
@@ -159,8 +200,8 @@ func (c *Copier) mergeInto(ctx context.Context, req *mergeRequest, writer *store
 	}
 	answer, firstSlot, pacer := &mergeAnswer{}, slotOf(req.Keys.Lo), c.streams.Pacer(ctx)
 	var previous []byte
-	for len(m.heap) > 0 && pacer.Row() {
-		key, value := m.heap[0].key, m.heap[0].value
+	for r := m.least(); r != nil && pacer.Row(); r = m.least() {
+		key, value := r.key, r.value
 		if bytes.Equal(key, previous) {
 			if n := len(answer.Duplicates); n == 0 || !bytes.Equal(answer.Duplicates[n-1], key) {
 				answer.Duplicates = append(answer.Duplicates, bytes.Clone(key))

@@ -19,8 +19,8 @@ import (
 	"github.com/shoaldb/shoal/internal/rpc"
 )
 
-// markEvery is the distance between the entries of a run whose keys are kept in memory.
-const markEvery = 64 << 10
+// markEvery is the least distance between the entries of a run whose keys are kept in memory.
+const markEvery = 16 << 10
 
 // A mark is where an entry of a run starts.
 type mark struct {
@@ -59,7 +59,7 @@ func (f *runFile) spill(c *Copier, s *sorter) (err error) {
 	s.sort()
 	var run sortedRun
 	for _, it := range s.items {
-		if n := len(run.marks); n == 0 || f.size-run.marks[n-1].offset >= markEvery {
+		if n := len(run.marks); n == 0 || f.size-run.marks[n-1].offset >= max(markEvery, int64(len(s.arena)/256)) {
 			run.marks = append(run.marks, mark{bytes.Clone(s.key(it)), f.size})
 		}
 		n, err := f.out.Write(s.entry(it))

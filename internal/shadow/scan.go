@@ -42,8 +42,11 @@ type piece struct {
 	offset int64
 }
 
-// blocksPerPiece splits a large span, so that several workers can share it.
-const blocksPerPiece = 8
+// A large span is split, so that several workers can share it.
+const (
+	blocksPerPiece = 8
+	piecesPerSpan  = 64
+)
 
 // run reads the sources from this node's replicas, with one worker for each sink.
 func (s *scan) run(ctx context.Context, c *Copier, sinks []sink) error {
@@ -113,7 +116,8 @@ func (s *scan) pieces(ctx context.Context, c *Copier) (pieces []piece, err error
 		err = s.view(ctx, c, from.LS, func(_ context.Context, view *store.View) error {
 			blocks, err := view.Macroblocks(from.Span)
 			var lo []byte
-			for at := blocksPerPiece; at < len(blocks); at += blocksPerPiece {
+			each := max(blocksPerPiece, len(blocks)/piecesPerSpan)
+			for at := each; at < len(blocks); at += each {
 				pieces = append(pieces, piece{source: from, keys: store.Range{Span: from.Span, Lo: lo, Hi: blocks[at].First}})
 				lo = blocks[at].First
 			}
@@ -133,12 +137,18 @@ func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.Spa
 		return err
 	}
 	var image catalog.Image
-	span, slot := p.Into, slots[p.Into]
+	// recent spares most rows a lookup in slots.
+	var recent [64]struct {
+		span store.SpanID
+		slot uint32
+	}
+	slot := slots[p.Into]
 	emit := func(place catalog.Place, image *catalog.Image) {
-		if place.Span != span {
-			span, slot = place.Span, slots[place.Span]
+		known := &recent[place.Span%uint64(len(recent))]
+		if known.span != place.Span {
+			known.span, known.slot = place.Span, slots[place.Span]
 		}
-		out.entry(slot, image.Key, image.Value, image.Row)
+		out.entry(known.slot, image.Key, image.Value, image.Row)
 	}
 	const countEvery = 4096
 	pacer, rows, from := c.streams.Pacer(ctx), int64(0), *p.source
@@ -162,9 +172,9 @@ func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.Spa
 			return visit(nil, row)
 		})
 	} else {
-		failure = s.view(ctx, c, p.LS, func(ctx context.Context, view *store.View) error {
+		failure = c.streams.Use(ctx, s.address(p.LS), func(ctx context.Context, r *logstream.Replica) error {
 			pacer = c.streams.Pacer(ctx)
-			return cmp.Or(view.Scan(p.keys, s.At, false, visit), ctx.Err())
+			return cmp.Or(r.Stream().Sweep(p.keys, s.At, visit), ctx.Err())
 		})
 	}
 	counter.Add(rows % countEvery)

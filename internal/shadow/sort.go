@@ -49,6 +49,18 @@ type sortSink struct {
 	file       runFile
 	key        []byte
 	violations []Violation
+	_          cacheLine
+}
+
+// Runs start small, as those sort within the processor's cache and touch little memory.
+// They grow to the limit as they become many, which keeps the merge narrow.
+const (
+	firstRunSize = 4 << 20
+	runsPerSize  = 16
+)
+
+func (s *sortSink) runSize() int {
+	return min(s.limit, firstRunSize<<min(len(s.file.runs)/runsPerSize, 8))
 }
 
 func (s *sortSink) entry(slot uint32, key, value, _ []byte) {
@@ -59,7 +71,7 @@ func (s *sortSink) entry(slot uint32, key, value, _ []byte) {
 			return
 		}
 	}
-	s.sorter.add(slot, key, value, s.limit)
+	s.sorter.add(slot, key, value, s.runSize())
 }
 
 func (s *sortSink) row(_ *source, unfit error) error {
@@ -68,7 +80,7 @@ func (s *sortSink) row(_ *source, unfit error) error {
 	} else if unfit != nil && len(s.violations) < MaxViolations {
 		s.violations = append(s.violations, violationOf(unfit))
 	}
-	if s.sorter.bytes() >= s.limit-s.limit/32 {
+	if size := s.runSize(); s.sorter.bytes() >= size-size/32 {
 		return s.file.spill(s.copier, &s.sorter)
 	}
 	return nil

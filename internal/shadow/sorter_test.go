@@ -41,14 +41,14 @@ func TestSlicesAreEvenOnSkewedKeys(t *testing.T) {
 	var samples []sample
 	for i := range uint64(4000) {
 		// Nearly all keys crowd the very start of the first target.
-		samples = append(samples, sample{sortKey(uint32(i/3990), binary.BigEndian.AppendUint64(nil, i*i*i)), markEvery})
+		samples = append(samples, sample{sortKey(uint32(i/3990), binary.BigEndian.AppendUint64(nil, i*i*i)), 64 << 10})
 	}
 	cut := cutSlices(targets, samples, 2)
 	if !bytes.Equal(cut[0].Lo, sortKey(0, nil)) || !bytes.Equal(cut[len(cut)-1].Hi, sortKey(3, nil)) || len(cut) != 9 {
 		t.Fatalf("the slices are %v", cut)
 	}
 	for i, s := range cut[:8] {
-		if s.Bytes != 500*markEvery || !bytes.Equal(s.Hi, cut[i+1].Lo) {
+		if s.Bytes != 500*(64<<10) || !bytes.Equal(s.Hi, cut[i+1].Lo) {
 			t.Errorf("slice %d has %d bytes, or leaves a gap", i, s.Bytes)
 		}
 	}

@@ -28,10 +28,14 @@ func (d *digest) add(other digest) {
 	d.Sum += other.Sum
 }
 
+// A cacheLine keeps what one worker writes for each row away from what another reads.
+type cacheLine [128]byte
+
 // digests is a sink that sums up entries by slot.
 type digests struct {
 	Slots []digest `json:"slots"`
 	Rows  int64    `json:"rows"`
+	_     cacheLine
 }
 
 func (d *digests) entry(slot uint32, key, value, _ []byte) {

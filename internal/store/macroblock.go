@@ -97,6 +97,8 @@ type BaselineWriter struct {
 	blocks []Macroblock
 	bytes  int64
 	key    []byte
+	// lastSize is that of the file before, which the next is likely to have too.
+	lastSize int
 }
 
 // NewBaselineWriter returns a writer that hands each finished file to emit.
@@ -122,7 +124,7 @@ func (w *BaselineWriter) Add(span SpanID, form Form, key, value []byte) error {
 	}
 	if w.writer == nil {
 		w.out = &memoryFile{}
-		w.out.Grow(MacroblockSize / 8)
+		w.out.Grow(max(MacroblockSize/32, w.lastSize+w.lastSize/16))
 		w.writer = sstable.NewWriter(w.out, writerOptions(form.Compression))
 	}
 	if open == nil {
@@ -154,6 +156,7 @@ func (w *BaselineWriter) Flush() error {
 	w.endBlock()
 	err := w.writer.Close()
 	file := BaselineFile{Data: w.out.Bytes(), Blocks: w.blocks}
+	w.lastSize = len(file.Data)
 	w.writer, w.out, w.blocks, w.bytes = nil, nil, nil, 0
 	if err != nil {
 		return err

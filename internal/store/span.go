@@ -80,14 +80,8 @@ const exciseAbove = 256 << 10
 // purge removes the data of dropped spans.
 func (u *Unit) purge(ctx context.Context) error {
 	for _, s := range u.openStreams() {
-		// Spans are allocated in runs and mostly dropped in them; a run is cut out at once.
-		for _, run := range s.unpurged() {
-			if err := ctx.Err(); err != nil {
-				return err
-			}
-			if err := s.purge(ctx, run[0], run[1]); err != nil {
-				return err
-			}
+		if err := s.purge(ctx); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -114,37 +108,42 @@ func (s *Stream) unpurged() (runs [][2]SpanID) {
 	return runs
 }
 
-func (s *Stream) purge(ctx context.Context, first, end SpanID) error {
+// purge deletes in one batch, after all its cutting, since each cut goes through the memtable's tombstones.
+func (s *Stream) purge(ctx context.Context) error {
 	s.content.RLock()
 	defer s.content.RUnlock()
-	if s.erased {
+	// Spans are allocated in runs and mostly dropped in them; a run is cut out at once.
+	runs := s.unpurged()
+	if s.erased || len(runs) == 0 {
 		return nil
 	}
-	// A restore may have brought the spans back since they were listed.
-	for id := first; id < end; id++ {
-		if !s.span(id).Dropped {
-			return nil
-		}
-	}
-	s.baseline.Lock()
-	defer s.baseline.Unlock()
 	db, b := s.unit.db, s.NewBatch()
-	for _, space := range [...]byte{baselineSpace, deltaSpace, markSpace} {
-		r := pebble.KeyRange{Start: spanKey(nil, space, s.id, first, nil), End: spanKey(nil, space, s.id, end, nil)}
-		size, err := db.EstimateDiskUsage(r.Start, r.End)
-		b.note(err)
-		switch {
-		case size > exciseAbove || space == baselineSpace && size > 0:
-			b.note(db.Excise(ctx, r))
-		case space != baselineSpace:
-			b.note(b.batch.DeleteRange(r.Start, r.End, nil))
+	for _, run := range runs {
+		first, end := run[0], run[1]
+		if b.note(ctx.Err()); b.err != nil {
+			return b.commit()
 		}
+		s.baseline.Lock()
+		for _, space := range [...]byte{baselineSpace, deltaSpace, markSpace} {
+			r := pebble.KeyRange{Start: spanKey(nil, space, s.id, first, nil), End: spanKey(nil, space, s.id, end, nil)}
+			size, err := db.EstimateDiskUsage(r.Start, r.End)
+			b.note(err)
+			switch {
+			case size > exciseAbove || space == baselineSpace && size > 0:
+				b.note(db.Excise(ctx, r))
+			case space != baselineSpace:
+				b.note(b.batch.DeleteRange(r.Start, r.End, nil))
+			}
+		}
+		s.baseline.Unlock()
+		b.note(b.batch.DeleteRange(spanRecordKey(s.id, macroblockRecord, first, nil), spanRecordKey(s.id, macroblockRecord, end, nil), nil))
 	}
-	b.note(b.batch.DeleteRange(spanRecordKey(s.id, macroblockRecord, first, nil), spanRecordKey(s.id, macroblockRecord, end, nil), nil))
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	for id := first; id < end; id++ {
-		b.setSpan(id, spanState{Dropped: true, Purged: true})
+	for _, run := range runs {
+		for id := run[0]; id < run[1]; id++ {
+			b.setSpan(id, spanState{Dropped: true, Purged: true})
+		}
 	}
 	return b.commit()
 }

@@ -30,6 +30,10 @@ type View struct {
 func (s *Stream) View() (*View, error) {
 	s.content.RLock()
 	defer s.content.RUnlock()
+	return s.view()
+}
+
+func (s *Stream) view() (*View, error) {
 	if s.erased {
 		return nil, problem.NotLeader(0, 0)
 	}
@@ -135,47 +139,64 @@ func (v *View) clone(space byte, r Range) (*pebble.Iterator, error) {
 
 // Scan calls fn for each row of a range, in key order or its reverse, until fn
 // returns false. The arguments are valid during the call only.
-func (v *View) Scan(r Range, at Timestamp, reverse bool, fn func(key, value []byte) bool) (err error) {
+func (v *View) Scan(r Range, at Timestamp, reverse bool, fn func(key, value []byte) bool) error {
+	return v.overlay(r, at, reverse, fn, func(yield func(key, value []byte) bool) error {
+		_, err := v.scanBaseline(spanRange(baselineSpace, v.stream.id, r.Span, r.Lo, r.Hi), reverse, yield)
+		return err
+	})
+}
+
+// scanBaseline reports whether yield wants more.
+func (v *View) scanBaseline(keys pebble.KeyRange, reverse bool, yield func(key, value []byte) bool) (bool, error) {
+	it, err := v.it.Clone(pebble.CloneOptions{IterOptions: bounds(keys)})
+	if err != nil {
+		return false, err
+	}
+	first, step := it.First, it.Next
+	if reverse {
+		first, step = it.Last, it.Prev
+	}
+	more := true
+	for ok := first(); ok && more; ok = more && step() {
+		more = yield(it.Key()[spanPrefixLen:], it.Value())
+	}
+	return more, it.Close()
+}
+
+// overlay passes on the rows that baseline yields, with the range's delta laid over them.
+func (v *View) overlay(r Range, at Timestamp, reverse bool, fn func(key, value []byte) bool, baseline func(func(key, value []byte) bool) error) error {
 	floor, err := v.readable(r.Span, at)
 	if err != nil || !r.Contains(r.Lo) {
 		return err
 	}
-	base, err := v.clone(baselineSpace, r)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, base.Close()) }()
 	delta, err := v.delta(r, floor, at, reverse)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, delta.close()) }()
-
-	first, step, direction := base.First, base.Next, 1
+	direction := 1
 	if reverse {
-		first, step, direction = base.Last, base.Prev, -1
+		direction = -1
 	}
-	inBase, inDelta := first(), delta.next()
-	for inBase || inDelta {
-		order := -1 // which comes first: below zero the baseline, above it the delta
-		if !inBase {
-			order = 1
-		} else if inDelta {
-			order = direction * bytes.Compare(base.Key()[spanPrefixLen:], delta.key)
-		}
-		if order < 0 {
-			if !fn(base.Key()[spanPrefixLen:], base.Value()) {
-				return nil
-			}
-		} else {
-			if delta.version.Op == Put && !fn(delta.key, delta.version.Value) {
-				return nil
-			}
-			inDelta = delta.next()
-		}
-		if order <= 0 {
-			inBase = step()
-		}
+	inDelta, more := delta.next(), true
+	takeDelta := func() {
+		more = delta.version.Op != Put || fn(delta.key, delta.version.Value)
+		inDelta = more && delta.next()
 	}
-	return nil
+	err = baseline(func(key, value []byte) bool {
+		for inDelta {
+			order := direction * bytes.Compare(key, delta.key)
+			if order < 0 {
+				break
+			}
+			if takeDelta(); order == 0 || !more {
+				return more
+			}
+		}
+		more = fn(key, value)
+		return more
+	})
+	for err == nil && more && inDelta {
+		takeDelta()
+	}
+	return errors.Join(err, delta.close())
 }

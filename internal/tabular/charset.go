@@ -50,7 +50,7 @@ var (
 	}
 )
 
-func detectCharset(data *io.SectionReader, wanted string) (charset, error) {
+func detectCharset(data *io.SectionReader, wanted string, checked bool) (charset, error) {
 	head := make([]byte, 256)
 	n, _ := data.ReadAt(head, 0) // a later read meets any error again
 	head = head[:n]
@@ -77,7 +77,7 @@ func detectCharset(data *io.SectionReader, wanted string) (charset, error) {
 		if name := wideWithoutMark(head); name != "" {
 			return charsetNamed(name, 0)
 		}
-	} else if given.encoding != nil {
+	} else if given.encoding != nil || checked {
 		return given, nil
 	}
 	c, err := takeCensus(io.NewSectionReader(data, 0, data.Size()))

@@ -92,6 +92,8 @@ func (f *File) parse(c *schema.Column, text string) (value any, err error) {
 			return nil, problem.Invalid("invalid_value", "column '%s' is binary, and %q is not base64", c.Name, abridge(text)).WithErrno(1366)
 		}
 		return c.Coerce(raw)
+	case t.IsText():
+		return text, nil // it is checked when its row is
 	case t.IsInteger():
 		if n, err := strconv.ParseInt(text, 10, 64); err == nil {
 			return c.Coerce(n)

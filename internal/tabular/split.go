@@ -57,8 +57,11 @@ func (s *splitter) nextLine() bool {
 	}
 	s.line++
 	whole := s.lines.Bytes()
-	s.rest = bytes.TrimRight(whole, "\r\n")
-	s.ending = whole[len(s.rest):]
+	end := len(whole)
+	for end > 0 && (whole[end-1] == '\n' || whole[end-1] == '\r') {
+		end--
+	}
+	s.rest, s.ending = whole[:end], whole[end:]
 	return true
 }
 
@@ -83,7 +86,10 @@ func (s *splitter) nextRecord() (bool, error) {
 		return false, lineError(s.line+1, s.lines.Err())
 	}
 	for origin, more := len(s.text), true; more; {
-		start, trimmed := len(s.text), bytes.TrimLeft(s.rest, " ")
+		start, trimmed := len(s.text), s.rest
+		for len(trimmed) > 0 && trimmed[0] == ' ' {
+			trimmed = trimmed[1:]
+		}
 		quoted := len(trimmed) > 0 && trimmed[0] == '"'
 		if quoted {
 			s.rest = trimmed[1:]

@@ -32,6 +32,8 @@ type Options struct {
 	Decimal string `json:"decimal,omitempty"`
 	// DateOrder is "dmy", "mdy" or "ymd".
 	DateOrder string `json:"date_order,omitempty"`
+	// Checked says that an earlier Open has found the file to be in Charset.
+	Checked bool `json:"checked,omitempty"`
 	// KeepApostrophes leaves the apostrophe that guards a cell such as '=1+1 in the value.
 	KeepApostrophes bool `json:"keep_apostrophes,omitempty"`
 }
@@ -69,7 +71,7 @@ type File struct {
 func Open(data *io.SectionReader, def *schema.Table, options Options) (f *File, err error) {
 	f = &File{data: data, def: def, options: options}
 	f.survey = sync.OnceValues(f.surveyValues)
-	if f.charset, err = detectCharset(data, options.Charset); err != nil {
+	if f.charset, err = detectCharset(data, options.Charset, options.Checked); err != nil {
 		return nil, err
 	}
 	head, err := io.ReadAll(io.LimitReader(f.text(new(atomic.Int64)), headerWithin))
