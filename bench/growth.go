@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
-	"time"
 )
 
 // growth measures each cost at two sizes, ten times apart.
@@ -91,16 +90,9 @@ func (b *bench) growTenants(tenants int) []float64 {
 		n.putTenant(`{"memory": "64MiB"}`)
 	})
 	n.sql("create table t(k int primary key) partition by hash(k) partitions 3")
-	var before, after float64
-	for _, n := range nodes {
-		before += n.cpu()
-	}
-	start := time.Now()
-	n.timed(fmt.Sprint("idle", tenants), b.pause)
-	for _, n := range nodes {
-		after += n.cpu()
-	}
-	idle := 100 * (after - before) / time.Since(start).Seconds() / float64(len(nodes))
+	before := b.cpu()
+	elapsed := n.timed(fmt.Sprint("idle", tenants), b.pause)
+	idle := 100 * (b.cpu() - before) / elapsed / float64(len(nodes))
 	return []float64{create, idle, n.peakMemory(), restart("select count(*) from t", nodes...)}
 }
 

@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"net/http"
+	"slices"
 	"strings"
 
 	"golang.org/x/sync/errgroup"
@@ -67,8 +68,10 @@ func (b *bench) measureKV(put, get register, timed func(string, func()) float64)
 	}
 	check(filling.Wait())
 	for i, r := range []register{put, get} {
+		before := b.cpu()
 		t := during(kvClients, func(c int, random *rand.Rand) error { return r(c%3, random.IntN(keys)) }, func() { timed([]string{"put", "get"}[i], b.pause) })
 		check(t.failure)
+		t.cpu = (b.cpu() - before) * 1e6 / float64(t.answered)
 		tallies = append(tallies, t)
 	}
 	return tallies
@@ -78,13 +81,13 @@ func (b *bench) kv() {
 	nodes := b.cluster("z1", "z2", "z3")
 	nodes[0].putTenant(`{"memory": "2GiB"}`)
 	put, get := rowRegisters(nodes)
-	ours, theirs := b.measureKV(put, get, nodes[0].timed), []tally{{perSecond: math.NaN(), p99: math.NaN()}, {perSecond: math.NaN(), p99: math.NaN()}}
+	ours, theirs := b.measureKV(put, get, nodes[0].timed), slices.Repeat([]tally{{perSecond: math.NaN(), p99: math.NaN(), cpu: math.NaN()}}, 2)
 	if b.stopAll(); !b.alone {
 		put, get = b.etcdRegisters(b.etcd())
 		theirs = b.measureKV(put, get, func(_ string, work func()) float64 { return seconds(work) })
 	}
-	heading("256-byte rows over HTTP: 3 nodes, 64 clients", "Request", "Shoal, per second", "p99, ms", "etcd, per second", "p99, ms", "Ratio")
+	heading("256-byte rows over HTTP: 3 nodes, 64 clients", "Request", "Shoal, per second", "p99, ms", "CPU, µs", "etcd, per second", "p99, ms", "CPU, µs", "Ratio")
 	for i, name := range []string{"`PUT`", "`GET`"} {
-		line(name, ours[i].perSecond, ours[i].p99, theirs[i].perSecond, theirs[i].p99, ours[i].perSecond/theirs[i].perSecond)
+		line(name, ours[i].perSecond, ours[i].p99, ours[i].cpu, theirs[i].perSecond, theirs[i].p99, theirs[i].cpu, ours[i].perSecond/theirs[i].perSecond)
 	}
 }

@@ -13,8 +13,10 @@ type tally struct {
 	perSecond float64
 	// p99 and gap, the longest time in which no request was answered, are in milliseconds.
 	p99, gap float64
-	errors   int
-	failure  error
+	// cpu is the servers' microseconds for each request, where that is measured.
+	cpu              float64
+	answered, errors int
+	failure          error
 }
 
 // during has clients repeat a request for as long as work takes.
@@ -45,7 +47,7 @@ func during(clients int, request func(client int, random *rand.Rand) error, work
 		work()
 	}()
 	elapsed := time.Since(start)
-	t.perSecond = float64(len(answers)) / elapsed.Seconds()
+	t.answered, t.perSecond = len(answers), float64(len(answers))/elapsed.Seconds()
 	if slices.Sort(latencies); len(latencies) > 0 {
 		t.p99 = latencies[len(latencies)*99/100].Seconds() * 1000
 	}

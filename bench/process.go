@@ -81,6 +81,14 @@ func (p *process) cpu() float64 {
 	return (must(strconv.ParseFloat(fields[11], 64)) + must(strconv.ParseFloat(fields[12], 64))) / 100
 }
 
+// cpu is the seconds that all running servers have used.
+func (b *bench) cpu() (total float64) {
+	for _, p := range b.running {
+		total += p.cpu()
+	}
+	return total
+}
+
 // peakMemory is the greatest resident size so far, in MiB.
 func (p *process) peakMemory() float64 {
 	_, rest, _ := strings.Cut(string(must(os.ReadFile(p.proc("status")))), "VmHWM:")
