@@ -9,7 +9,7 @@ LINT := bin/golangci-lint-v2.15.0
 CONCURRENT := ./internal/rpc ./internal/multiraft ./internal/store ./internal/catalog ./internal/txn ./internal/job \
 	./internal/shadow ./internal/member ./internal/bulk ./internal/wire ./internal/proxy ./compaction
 
-.PHONY: build demo install dist test race lint generate bench
+.PHONY: build demo install dist test race lint lint-spec generate bench
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -36,9 +36,13 @@ test:
 race:
 	go test -race -short $(CONCURRENT)
 
-lint: $(LINT)
+lint: $(LINT) lint-spec
 	go vet ./...
 	$(LINT) run
+
+lint-spec:
+	@if ! command -v npx >/dev/null; then echo "lint-spec: SKIPPED, because npm is not installed"; exit; fi; \
+	cd openapi && REDOCLY_TELEMETRY=off REDOCLY_SUPPRESS_UPDATE_NOTICE=true npx --yes @redocly/cli@2.77.0 lint openapi.json
 
 $(LINT):
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(subst bin/golangci-lint-,,$@)

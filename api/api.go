@@ -53,11 +53,6 @@ func init() {
 // New returns the handler of all of a node's HTTP routes.
 func New(cfg Config) http.Handler { return newServer(cfg).router }
 
-// Spec returns the OpenAPI document.
-func Spec() ([]byte, error) {
-	return json.MarshalIndent(newServer(Config{Metrics: prometheus.NewRegistry()}).huma.OpenAPI(), "", "  ")
-}
-
 func newServer(cfg Config) *server {
 	s := &server{Config: cfg, router: chi.NewRouter(), requests: newRequestMetrics(cfg.Metrics)}
 	s.router.NotFound(func(w http.ResponseWriter, r *http.Request) {
@@ -94,7 +89,9 @@ func humaConfig() huma.Config {
 	config.Info.Description = "A multi-tenant, replicated SQL table store. Changes are jobs that can be previewed, " +
 		"say what they wait for, survive crashes and never stop writes."
 	config.Servers = []*huma.Server{{URL: "/", Description: "Any node of the cluster."}}
-	config.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"token": {Type: "http", Scheme: "bearer"}}
+	config.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"token": {
+		Type: "http", Scheme: "bearer", Description: "The first admin token is SHOAL_TOKEN; POST /v1/tokens makes others.",
+	}}
 	config.OpenAPIPath, config.DocsPath, config.SchemasPath, config.CreateHooks = "", "", "", nil
 	config.RejectUnknownQueryParameters = true
 	format := huma.Format{

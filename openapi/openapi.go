@@ -3,6 +3,7 @@
 package openapi
 
 //go:generate go run ../tools/specgen openapi.json
+//go:generate go run github.com/oapi-codegen/oapi-codegen/v2/cmd/oapi-codegen@v2.9.0 -config codegen/config.yaml openapi.json
 
 import (
 	_ "embed"
