@@ -1,6 +1,7 @@
 package multiraft
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -8,7 +9,6 @@ import (
 	"math"
 	"runtime"
 	"sync"
-	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -38,12 +38,13 @@ type write struct {
 // A store is the node's one Pebble database of logs. Writes take effect in the
 // order submitted, and all that gather during one fsync share the next.
 type store struct {
-	db      *pebble.DB
-	onFail  func(error)
-	failure atomic.Pointer[error]
-	wedged  bool // Pebble panicked, and may hold its locks
-	wake    chan struct{}
-	stopped chan struct{}
+	db        *pebble.DB
+	onFail    func(error)
+	failed    context.Context // its cause is the first failure
+	setFailed context.CancelCauseFunc
+	wedged    bool // Pebble panicked, and may hold its locks
+	wake      chan struct{}
+	stopped   chan struct{}
 
 	mu    sync.Mutex
 	queue []*write
@@ -51,6 +52,7 @@ type store struct {
 
 func openStore(dir string, fs vfs.FS, logger *slog.Logger, onFail func(error)) (*store, error) {
 	s := &store{onFail: onFail, wake: make(chan struct{}, 1), stopped: make(chan struct{})}
+	s.failed, s.setFailed = context.WithCancelCause(context.Background())
 	options := &pebble.Options{
 		FS:                 fs,
 		FormatMajorVersion: pebble.FormatWALSyncChunks, // tells a damaged log from a torn tail
@@ -65,7 +67,7 @@ func openStore(dir string, fs vfs.FS, logger *slog.Logger, onFail func(error)) (
 	}
 	options.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	var err error
-	if s.db, err = pebble.Open(dir, options); err != nil {
+	if s.db, err = s.open(dir, options); err != nil {
 		return nil, err
 	}
 	found, err := s.get([]byte{keyVersion}, new(BaseRecord))
@@ -77,6 +79,32 @@ func openStore(dir string, fs vfs.FS, logger *slog.Logger, onFail func(error)) (
 	}
 	go s.run()
 	return s, nil
+}
+
+// open gives up at the first failure. Pebble would not: it flushes the write-ahead log
+// as it opens, and on a full disk tries that again for ever.
+func (s *store) open(dir string, options *pebble.Options) (*pebble.DB, error) {
+	type result struct {
+		db  *pebble.DB
+		err error
+	}
+	opened := make(chan result)
+	go func() {
+		db, err := pebble.Open(dir, options)
+		select {
+		case opened <- result{db, err}:
+		case <-s.failed.Done():
+			if err == nil {
+				_ = db.Close() // the failure has been reported
+			}
+		}
+	}()
+	select {
+	case r := <-opened:
+		return r.db, r.err
+	case <-s.failed.Done():
+		return nil, s.err()
+	}
 }
 
 // close must follow the last submit.
@@ -91,16 +119,11 @@ func (s *store) close() error {
 
 func (s *store) fail(err error) {
 	err = fmt.Errorf("the Raft log store failed: %w", err)
-	s.failure.CompareAndSwap(nil, &err)
+	s.setFailed(err)
 	s.onFail(err)
 }
 
-func (s *store) err() error {
-	if err := s.failure.Load(); err != nil {
-		return *err
-	}
-	return nil
-}
+func (s *store) err() error { return context.Cause(s.failed) }
 
 func (s *store) submit(w *write) {
 	s.mu.Lock()
