@@ -48,6 +48,8 @@ var sqlStates = func() map[int]string {
 
 const (
 	errnoUnknown = 1105
+	// errnoUnavailable is MySQL's "temporary error": the statement had no effect, and may be run again.
+	errnoUnavailable = 1297
 	// errnoUnknownOutcome is OceanBase's "transaction result is unknown".
 	errnoUnknownOutcome = 6224
 )
@@ -57,6 +59,8 @@ func errorPacket(err error, results string) []byte {
 	errno := cmp.Or(p.Errno, errnoUnknown)
 	if p.Code == problem.CodeUnknownOutcome {
 		errno = errnoUnknownOutcome
+	} else if p.Errno == 0 && problem.Transient(p) {
+		errno = errnoUnavailable
 	}
 	packet := append(appendFixed([]byte{0xff}, uint64(errno), 2), '#')
 	return append(append(packet, cmp.Or(sqlStates[errno], "HY000")...), encodeText(results, p.Detail)...)
