@@ -4,11 +4,13 @@ package node
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"log/slog"
+	"net"
 	"os"
 	"strings"
 	"time"
@@ -43,10 +45,13 @@ type Config struct {
 	StatementMemory string
 	Logger          *slog.Logger
 
-	// FS, Clock and ElectionTimeout are for tests.
+	// FS, Clock, Dial and ElectionTimeout are for tests.
 	FS              vfs.FS
 	Clock           func() time.Time
+	Dial            func(ctx context.Context, addr string) (net.Conn, error)
 	ElectionTimeout time.Duration
+
+	listenFirst time.Duration
 }
 
 func (c *Config) memory() (int64, error) {

@@ -118,8 +118,8 @@ func (n *Node) join(ctx context.Context) error {
 	}
 	n.member, err = member.Open(ctx, member.Config{
 		Directory: dir, Name: cfg.Name, Zone: cfg.Zone, Listener: n.listeners.peer, Advertise: n.PeerAddr,
-		HTTPAddr: httpAddr, MySQLAddr: n.MySQLAddr, Join: cfg.Join, ClusterKey: cfg.ClusterKey, Memory: memory,
-		Version: Version(), Logger: cfg.Logger, Found: found, Clock: cfg.Clock, ElectionTimeout: cfg.ElectionTimeout,
+		HTTPAddr: httpAddr, MySQLAddr: n.MySQLAddr, Join: cfg.Join, ListenFirst: cfg.listenFirst, ClusterKey: cfg.ClusterKey, Memory: memory,
+		Version: Version(), Logger: cfg.Logger, Found: found, Clock: cfg.Clock, Dial: cfg.Dial, ElectionTimeout: cfg.ElectionTimeout,
 	})
 	if err != nil {
 		n.listeners.close()
@@ -183,6 +183,9 @@ func (n *Node) Close() error {
 // Serve runs a node until ctx ends, or until it fails or is removed from its cluster.
 func Serve(ctx context.Context, cfg Config) error {
 	spaceOutCollections()
+	if cfg.ClusterKey != "" { // no cluster has a key that is yet to be generated
+		cfg.listenFirst = 2 * time.Second
+	}
 	n, err := Start(ctx, cfg)
 	if err != nil {
 		if ctx.Err() != nil {

@@ -70,6 +70,16 @@ func (m *Member) establish(ctx context.Context) error {
 	if err := d.Claim(); err != nil {
 		return err
 	}
+	if len(cfg.Join) == 0 && cfg.ListenFirst > 0 {
+		listening, cancel := context.WithTimeout(ctx, cfg.ListenFirst)
+		defer cancel()
+		if addr := m.Peers.AwaitSeeker(listening); addr != "" {
+			cfg.Logger.Warn("the data directory is empty, and a cluster expects a node at this address; joining it as a new node", "peer", addr)
+			cfg.Join = []string{addr}
+		} else if ctx.Err() != nil {
+			return ctx.Err()
+		}
+	}
 	if len(cfg.Join) == 0 {
 		d.id.Cluster, d.id.Node, d.id.Founder = strings.ToLower(rand.Text()), founderID, true
 		return d.save()

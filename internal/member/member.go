@@ -36,8 +36,11 @@ type Config struct {
 	Advertise           string
 	HTTPAddr, MySQLAddr string
 	// Join lists peers. Without any, a new directory founds a cluster.
-	Join       []string
-	ClusterKey string
+	Join []string
+	// ListenFirst is how long such a directory first waits to be called by a cluster that
+	// had a node at this address. It then joins that one: the directory was lost.
+	ListenFirst time.Duration
+	ClusterKey  string
 	// Memory is the bytes offered to units.
 	Memory  int64
 	Version string

@@ -45,13 +45,16 @@ type Config struct {
 
 // Peers is a node's connections to the others, and the handlers that it offers them.
 type Peers struct {
-	config   Config
-	tls      *tls.Config
-	server   *grpc.Server
-	identity atomic.Pointer[identity]
-	methods  sync.Map // name → *handler
-	streams  sync.Map // name → StreamHandler
-	serving  sync.Once
+	config    Config
+	tls       *tls.Config
+	server    *grpc.Server
+	identity  atomic.Pointer[identity]
+	methods   sync.Map // name → *handler
+	streams   sync.Map // name → StreamHandler
+	listening sync.Once
+	serving   atomic.Bool
+	// seekers gets the address of a member that looked for another member here.
+	seekers chan string
 
 	ctx     context.Context // ends at Close
 	cancel  context.CancelFunc
@@ -80,7 +83,7 @@ func New(config Config) (*Peers, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Peers{config: config, tls: tlsConfig, byNode: map[NodeID]*peer{}, byAddr: map[string]*peer{}}
+	p := &Peers{config: config, tls: tlsConfig, seekers: make(chan string, 1), byNode: map[NodeID]*peer{}, byAddr: map[string]*peer{}}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	p.identity.Store(&identity{})
 	p.server = grpc.NewServer(
@@ -104,10 +107,27 @@ func New(config Config) (*Peers, error) {
 
 // Serve starts accepting peers in the background.
 func (p *Peers) Serve() {
+	p.serving.Store(true)
+	p.listen()
+}
+
+// AwaitSeeker listens, before Serve and without serving, until a member of some cluster with
+// this key calls for a member at this address. It returns the caller's, or "" once ctx ends.
+func (p *Peers) AwaitSeeker(ctx context.Context) string {
+	p.listen()
+	select {
+	case addr := <-p.seekers:
+		return addr
+	case <-ctx.Done():
+		return ""
+	}
+}
+
+func (p *Peers) listen() {
 	if p.config.Listener == nil {
 		return
 	}
-	p.serving.Do(func() {
+	p.listening.Do(func() {
 		p.spawn(func() {
 			if err := p.server.Serve(p.config.Listener); err != nil && p.ctx.Err() == nil {
 				p.config.Logger.Error("the peer listener failed", "error", err)

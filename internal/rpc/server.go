@@ -43,6 +43,15 @@ func (p *Peers) serveStream(ctx context.Context, pipe *Pipe) (err error) {
 	if err := json.Unmarshal(greeting, &h); err != nil {
 		return refused("it cannot read the caller's greeting: %v", err)
 	}
+	if !p.serving.Load() {
+		if h.To != 0 && h.From.Node != 0 {
+			select {
+			case p.seekers <- h.Advertise:
+			default:
+			}
+		}
+		return problem.Unreachable("the peer is starting")
+	}
 	self := p.identity.Load()
 	if err := h.admit(self); err != nil {
 		return err
