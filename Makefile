@@ -9,7 +9,7 @@ LINT := bin/golangci-lint-v2.15.0
 CONCURRENT := ./internal/rpc ./internal/multiraft ./internal/store ./internal/catalog ./internal/txn ./internal/job \
 	./internal/shadow ./internal/member ./internal/bulk ./internal/wire ./internal/proxy ./compaction
 
-.PHONY: build demo install dist test race lint lint-spec generate bench
+.PHONY: build demo install dist test race lint lint-spec generate bench chaos
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -54,3 +54,7 @@ generate:
 
 bench: build
 	go run ./bench $(BENCH)
+
+# See docs/faults.md. SEED=0 picks one.
+chaos:
+	go test ./e2e -run '^TestChaos$$' -v -count=1 -timeout 0 -chaos.seed=$(or $(SEED),0) -chaos.duration=$(or $(DURATION),5m)

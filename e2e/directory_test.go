@@ -57,7 +57,7 @@ func TestFounderGeneratesItsSecrets(t *testing.T) {
 	n.awaitReady()
 	n.With(strings.TrimSpace(readFile(t, filepath.Join(n.dir, "admin.token")))).Get("/v1/cluster")
 
-	rescued, err := exec.CommandContext(t.Context(), binary, "admin-token", "--dir", n.dir, "--peer", n.peer).Output()
+	rescued, err := exec.CommandContext(t.Context(), shoal(), "admin-token", "--dir", n.dir, "--peer", n.peer).Output()
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"log"
 	"net"
 	"os"
@@ -19,18 +20,26 @@ import (
 	"github.com/shoaldb/shoal/node/nodetest"
 )
 
-var binary string
+var buildDir string
 
-func TestMain(m *testing.M) {
-	dir, err := os.MkdirTemp("", "shoal-e2e-")
-	if err != nil {
-		log.Fatal(err)
-	}
-	defer func() { _ = os.RemoveAll(dir) }()
-	binary = filepath.Join(dir, "shoal")
-	if out, err := exec.CommandContext(context.Background(), "go", "build", "-tags=gms_pure_go", "-ldflags=-w", "-o", binary, "../cmd/shoal").CombinedOutput(); err != nil {
+// shoal builds the command, once, and returns its path.
+var shoal = sync.OnceValue(func() string {
+	path := filepath.Join(buildDir, "shoal")
+	if out, err := exec.CommandContext(context.Background(), "go", "build", "-tags=gms_pure_go", "-ldflags=-w", "-o", path, "../cmd/shoal").CombinedOutput(); err != nil {
 		log.Panicf("build: %v\n%s", err, out)
 	}
+	return path
+})
+
+func TestMain(m *testing.M) {
+	if os.Getenv(faultyVariable) != "" {
+		os.Exit(faultyMain())
+	}
+	var err error
+	if buildDir, err = os.MkdirTemp("", "shoal-e2e-"); err != nil {
+		log.Fatal(err)
+	}
+	defer func() { _ = os.RemoveAll(buildDir) }()
 	m.Run()
 }
 
@@ -76,9 +85,14 @@ type process struct {
 	name, dir, peer, mysql string
 	args, env              []string
 	output                 output
+	// faults, if set, makes this a faulty process.
+	faults *faults
 
-	cmd    *exec.Cmd
-	exited chan struct{}
+	// printed is where in output the latest start began.
+	printed int
+	orders  io.Writer
+	cmd     *exec.Cmd
+	exited  chan struct{}
 }
 
 var secrets = []string{"SHOAL_TOKEN=" + nodetest.Token, "SHOAL_CLUSTER_KEY=" + nodetest.ClusterKey}
@@ -89,7 +103,9 @@ func newProcess(t *testing.T, name string, args ...string) *process {
 	p.args = append(args, "--http", addr, "--mysql", p.mysql)
 	t.Cleanup(func() {
 		if p.kill(); t.Failed() {
-			t.Logf("%s printed:\n%s", name, &p.output)
+			text := p.output.String()
+			t.Logf("%s printed:\n%s", name, text[max(0, len(text)-2000):])
+			_ = os.WriteFile(filepath.Join(t.ArtifactDir(), name+".log"), []byte(text), 0o600) // kept with -artifacts
 		}
 	})
 	return p
@@ -107,10 +123,19 @@ func newNode(t *testing.T, name, zone string, join ...*process) *process {
 }
 
 // startCluster starts a node in each zone given, and waits until all are ready.
-func startCluster(t *testing.T, zones ...string) (nodes []*process) {
+func startCluster(t *testing.T, zones ...string) []*process { return startAll(newCluster(t, zones...)) }
+
+// newCluster describes a node in each zone given. The first founds the cluster.
+func newCluster(t *testing.T, zones ...string) (nodes []*process) {
 	for i, zone := range zones {
 		nodes = append(nodes, newNode(t, fmt.Sprint("n", i+1), zone, nodes[:min(i, 1)]...))
-		nodes[i].start()
+	}
+	return nodes
+}
+
+func startAll(nodes []*process) []*process {
+	for _, n := range nodes {
+		n.start()
 	}
 	for _, n := range nodes {
 		n.awaitReady()
@@ -119,8 +144,15 @@ func startCluster(t *testing.T, zones ...string) (nodes []*process) {
 }
 
 func (p *process) start() {
-	cmd, exited := exec.CommandContext(context.Background(), binary, p.args...), make(chan struct{})
-	cmd.Env, cmd.Stdout, cmd.Stderr = p.env, &p.output, &p.output
+	var cmd *exec.Cmd
+	if p.faults != nil {
+		cmd = p.faultyCommand()
+	} else {
+		cmd = exec.CommandContext(context.Background(), shoal(), p.args...)
+		cmd.Env = p.env
+	}
+	exited := make(chan struct{})
+	cmd.Stdout, cmd.Stderr, p.printed = &p.output, &p.output, len(p.output.String())
 	if err := cmd.Start(); err != nil {
 		p.T.Fatal(err)
 	}
