@@ -14,6 +14,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"go.etcd.io/raft/v3/raftpb"
 	"google.golang.org/protobuf/proto"
+
+	units "github.com/shoaldb/shoal/internal/store"
 )
 
 // A write is one group's atomic change to the store.
@@ -84,6 +86,9 @@ func openStore(dir string, fs vfs.FS, logger *slog.Logger, onFail func(error)) (
 // open gives up at the first failure. Pebble would not: it flushes the write-ahead log
 // as it opens, and on a full disk tries that again for ever.
 func (s *store) open(dir string, options *pebble.Options) (*pebble.DB, error) {
+	if err := units.CheckManifest(options.FS, dir); err != nil {
+		return nil, err
+	}
 	type result struct {
 		db  *pebble.DB
 		err error

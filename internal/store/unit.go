@@ -55,8 +55,11 @@ func Open(cfg Config) (*Unit, error) {
 	}
 	u.memory.init()
 	u.gate.wake = make(chan struct{}, 1)
-	var err error
-	if u.db, err = pebble.Open(cfg.Dir, u.pebbleOptions()); err != nil {
+	err := CheckManifest(cfg.FS, cfg.Dir)
+	if err == nil {
+		u.db, err = pebble.Open(cfg.Dir, u.pebbleOptions())
+	}
+	if err != nil {
 		return nil, fmt.Errorf("open store %s: %w", cfg.Dir, err)
 	}
 	if err := errors.Join(cfg.FS.RemoveAll(u.scratchDir()), cfg.FS.MkdirAll(u.scratchDir(), 0o700), u.loadMinors()); err != nil {
