@@ -38,6 +38,8 @@ type identity struct {
 	Name    string     `json:"name"`
 	Zone    string     `json:"zone"`
 	Founder bool       `json:"founder,omitempty"`
+	// HasLog is set once the Raft log exists. A node that has lost it has forgotten its votes.
+	HasLog bool `json:"has_log,omitempty"`
 	// KeyCheck tells the cluster key from another, without giving it away.
 	KeyCheck string `json:"key_check,omitempty"`
 	// Peers are the members at the time of joining, for as long as there is no catalog here.

@@ -123,11 +123,20 @@ func (m *Member) open(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	if _, found := m.host.Stored()[catalog.RootGroup]; d.id.HasLog && !found {
+		return fmt.Errorf("the Raft log in %s is missing, so this node must not vote again; start it with an empty data directory", d.Path(raftDir))
+	}
 	m.Catalog, err = catalog.Open(catalog.Config{
 		Dir: d.path, FS: m.fs, Peers: m.Peers, Host: m.host, Founder: d.id.Founder, Clock: m.cfg.Clock, Fatal: m.fail,
 	})
 	if err != nil {
 		return err
+	}
+	if !d.id.HasLog {
+		d.id.HasLog = true
+		if err := d.save(); err != nil {
+			return err
+		}
 	}
 	// One cache serves all units. Memtables are charged to it too.
 	m.cache = pebble.NewCache(max(m.cfg.Memory/4, 256<<20))
