@@ -24,7 +24,7 @@ const (
 	// streamHTTP carries the bytes of an HTTP connection.
 	streamHTTP rpc.Stream = "proxy.http"
 
-	bulletinEvery = 500 * time.Millisecond
+	bulletinEvery = 250 * time.Millisecond
 	// chunkSize is how much of an answer is gathered before it is sent.
 	chunkSize = 256 << 10
 )

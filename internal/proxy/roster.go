@@ -17,7 +17,8 @@ import (
 
 const (
 	// silentAfter is how long a node may send no bulletin before its requests are given up.
-	silentAfter = 4 * time.Second
+	// Others lead in its place by then.
+	silentAfter = 2 * time.Second
 	redialEvery = 200 * time.Millisecond
 	// awaitNode is how long a request waits for some node to be there.
 	awaitNode = 5 * time.Second
