@@ -63,7 +63,7 @@ func newBank(c *chaos) *bank {
 	}
 	c.proxy.SQL("shop", script[:len(script)-1])
 	b := &bank{chaos: c, pools: map[*process]*sql.DB{}}
-	for _, door := range append(c.nodes[:6:6], c.proxy) {
+	for _, door := range c.processes() {
 		b.pools[door] = nodetest.Connect(c.t, door.mysql, "shop").DB
 		b.pools[door].SetMaxIdleConns(2)
 	}

@@ -30,7 +30,7 @@ var allFaults = []fault{
 	{"kill the root's leader", true, func(c *chaos, _ *rand.Rand) { c.rootLeader().kill() }},
 	{"kill a zone", true, func(c *chaos, r *rand.Rand) { signalAll(c.zone(r.IntN(3)), syscall.SIGKILL) }},
 	{"kill at random", false, func(c *chaos, r *rand.Rand) { signalAll(c.some(r), syscall.SIGKILL) }},
-	{"kill everything", false, func(c *chaos, _ *rand.Rand) { signalAll(append(c.nodes[:6:6], c.proxy), syscall.SIGKILL) }},
+	{"kill everything", false, func(c *chaos, _ *rand.Rand) { signalAll(c.processes(), syscall.SIGKILL) }},
 	{"stop as planned", true, func(c *chaos, r *rand.Rand) {
 		n := c.victim(r)
 		if n.signal(syscall.SIGTERM); n.awaitExit() != 0 {
@@ -192,7 +192,7 @@ func (c *chaos) corrupt(r *rand.Rand) {
 // restore ends every fault but the clocks' skew, and starts what is not running.
 func (c *chaos) restore() {
 	c.relay.heal()
-	for _, p := range append(c.nodes[:6:6], c.proxy) {
+	for _, p := range c.processes() {
 		p.signal(syscall.SIGCONT)
 		if p.inject(func(f *faults) { f.Full, f.BadSync = false, false }); !p.running() {
 			if status := p.cmd.ProcessState; status.Exited() && status.ExitCode() > 1 {

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -17,7 +18,9 @@ import (
 const (
 	// A window is a set of fresh rows, which take so many requests and are then checked.
 	// No later window uses them, so a write of unknown outcome may stay open for ever.
-	windowRows, windowRequests = 6, 600
+	windowRows, windowRequests = 12, 1200
+	// maxAtOnce bounds the requests under way on a row, since the check's cost is exponential in that.
+	maxAtOnce = 8
 	// absent is what a row reads as before its first write. No write repeats a value.
 	absent = "absent"
 )
@@ -26,11 +29,16 @@ const (
 type registers struct {
 	*chaos
 	requests int
-	open     *sync.WaitGroup
+	open     *window
 	checks   sync.WaitGroup
 
 	historyMu sync.Mutex
 	histories map[int][]porcupine.Operation
+}
+
+type window struct {
+	sync.WaitGroup
+	atOnce [windowRows]atomic.Int32
 }
 
 type access struct {
@@ -48,7 +56,7 @@ var registerModel = porcupine.Model{
 
 func newRegisters(c *chaos) *registers {
 	c.proxy.SQL("shop", "CREATE TABLE registers (id INT PRIMARY KEY, v VARCHAR(20), n INT) PARTITION BY HASH(id) PARTITIONS 6")
-	return &registers{chaos: c, histories: map[int][]porcupine.Operation{}, open: new(sync.WaitGroup)}
+	return &registers{chaos: c, histories: map[int][]porcupine.Operation{}, open: new(window)}
 }
 
 func (w *registers) now() int64 { return int64(time.Since(w.started)) }
@@ -58,7 +66,7 @@ func (w *registers) next(r *rand.Rand) func() {
 	id, door, write, bySQL, value := first+r.IntN(windowRows), w.door(r), r.IntN(5) < 2, r.IntN(4) == 0, fmt.Sprint("v", w.requests)
 	open.Add(1)
 	if w.requests++; w.requests%windowRequests == 0 {
-		w.open = new(sync.WaitGroup)
+		w.open = new(window)
 		w.checks.Go(func() {
 			open.Wait()
 			for id := range windowRows {
@@ -68,7 +76,10 @@ func (w *registers) next(r *rand.Rand) func() {
 	}
 	return func() {
 		defer open.Done()
-		if write {
+		defer open.atOnce[id-first].Add(-1)
+		if open.atOnce[id-first].Add(1) > maxAtOnce {
+			return
+		} else if write {
 			w.write(door, id, value, bySQL)
 		} else {
 			w.read(door, id)

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -67,13 +68,23 @@ func TestChaos(t *testing.T) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer stop()
-	defer c.restore() // so that nothing waits for a frozen node after a failure
+	defer func() {
+		for _, p := range c.processes() {
+			if t.Failed() {
+				p.dump()
+			}
+		}
+		signalAll(c.processes(), syscall.SIGKILL) // which ends any request that hangs
+	}()
 	running.Go(func() { c.drive(ctx, c.random(1), registers, *chaosRate*4/6) })
 	running.Go(func() { c.drive(ctx, c.random(2), bank, *chaosRate/6) })
 	running.Go(func() { c.drive(ctx, c.random(3), workloads[2], *chaosRate/6) })
 	running.Go(func() { c.runJobs(ctx, c.random(4), placementJobs) })
 	running.Go(func() { c.runJobs(ctx, c.random(5), tableJobs) })
 	c.injectFaults(c.random(6), time.Now().Add(*chaosDuration))
+	if t.Failed() {
+		return
+	}
 	stop()
 	running.Wait()
 
@@ -90,6 +101,8 @@ func TestChaos(t *testing.T) {
 
 func (c *chaos) random(stream uint64) *rand.Rand { return rand.New(rand.NewPCG(c.seed, stream)) }
 
+func (c *chaos) processes() []*process { return append(slices.Clone(c.nodes), c.proxy) }
+
 func pick[T any](r *rand.Rand, among ...T) T { return among[r.IntN(len(among))] }
 
 // door picks where a request goes: the proxy, or any node, whatever its state.
@@ -100,6 +113,9 @@ func (c *chaos) door(r *rand.Rand) *process {
 	return pick(r, c.nodes...)
 }
 
+// hung is longer than any fault and the recovery from it.
+const hung = time.Minute
+
 // drive starts requests at a steady rate. Those that hang on one node do not hold up those to others.
 func (c *chaos) drive(ctx context.Context, r *rand.Rand, w workload, rate int) {
 	var requests sync.WaitGroup
@@ -108,7 +124,11 @@ func (c *chaos) drive(ctx context.Context, r *rand.Rand, w workload, rate int) {
 	for ticks := time.Tick(time.Second / time.Duration(max(rate, 1))); ctx.Err() == nil; <-ticks {
 		slots <- struct{}{}
 		request := w.next(r)
-		requests.Go(func() { request(); <-slots })
+		requests.Go(func() {
+			defer time.AfterFunc(hung, func() { c.errorf("a request of %T has hung for %v", w, hung) }).Stop()
+			request()
+			<-slots
+		})
 	}
 }
 

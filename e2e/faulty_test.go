@@ -12,6 +12,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"path/filepath"
+	"runtime/pprof"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -20,6 +21,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
+	"github.com/shoaldb/shoal/internal/testcluster"
 	"github.com/shoaldb/shoal/node"
 )
 
@@ -35,6 +37,8 @@ type faults struct {
 	// Full fails what needs space, and BadSync every sync, in the part of the data directory Under.
 	Full, BadSync bool
 	Under         string
+	// Dump has the process print its goroutines.
+	Dump bool
 }
 
 func (p *process) faultyCommand() *exec.Cmd {
@@ -57,6 +61,15 @@ func (p *process) inject(change func(*faults)) {
 	_ = json.NewEncoder(p.orders).Encode(p.faults) // one that has exited is told at its next start
 }
 
+const endOfDump = "those were all goroutines"
+
+// dump adds a process's goroutines to its output.
+func (p *process) dump() {
+	p.signal(syscall.SIGCONT)
+	p.inject(func(f *faults) { f.Dump = true })
+	testcluster.Eventually(p.T, "the goroutines are printed", func() bool { return !p.running() || strings.Contains(p.output.String(), endOfDump) })
+}
+
 func faultyMain() int {
 	var current atomic.Pointer[faults]
 	orders := json.NewDecoder(os.Stdin)
@@ -65,7 +78,10 @@ func faultyMain() int {
 		if orders.Decode(next) != nil {
 			os.Exit(1)
 		}
-		current.Store(next)
+		if current.Store(next); next.Dump {
+			_ = pprof.Lookup("goroutine").WriteTo(os.Stderr, 1) // the test has failed already
+			fmt.Fprintln(os.Stderr, endOfDump)
+		}
 	}
 	obey()
 	go func() {

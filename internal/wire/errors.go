@@ -59,7 +59,7 @@ func errorPacket(err error, results string) []byte {
 	errno := cmp.Or(p.Errno, errnoUnknown)
 	if p.Code == problem.CodeUnknownOutcome {
 		errno = errnoUnknownOutcome
-	} else if p.Errno == 0 && problem.Transient(p) {
+	} else if errno == errnoUnknown && problem.Transient(p) {
 		errno = errnoUnavailable
 	}
 	packet := append(appendFixed([]byte{0xff}, uint64(errno), 2), '#')
