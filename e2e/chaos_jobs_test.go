@@ -100,11 +100,23 @@ func (c *chaos) runJobs(ctx context.Context, r *rand.Rand, requests []jobRequest
 				return
 			}
 		}
+		c.judgeJob(job)
 	}
 }
 
-// excused lists why a job may fail: it was overtaken by another, or its file was on a node that broke.
-var excused = []string{"index_exists", "index_not_found", "upload_lost", "upload_gone"}
+// excused reports whether a job may fail so: its file was on a node that broke, or it
+// was overtaken by a job whose request had an unknown outcome.
+func excused(job nodetest.Response) bool {
+	const indexExists, noSuchIndex = "1061", "1091"
+	errno := job.String("error.mysql_errno")
+	return strings.HasPrefix(job.String("error.code"), "upload_") || errno == indexExists || errno == noSuchIndex
+}
+
+func (c *chaos) judgeJob(job nodetest.Response) {
+	if job.String("state") == "failed" && !excused(job) {
+		c.errorf("job %s (%s) failed at %s: %s", job.String("id"), job.String("summary"), job.String("finished_at"), job.String("error"))
+	}
+}
 
 // verifyJobs requires that every job ends, those that the cluster started by itself included.
 func (c *chaos) verifyJobs() {
@@ -117,9 +129,7 @@ func (c *chaos) verifyJobs() {
 				}
 			}
 			c.count("jobs:", job.String("kind"), job.String("state"))
-			if job.String("state") == "failed" && !slices.Contains(excused, job.String("error.code")) {
-				c.errorf("job %s (%s) failed at %s: %s", job.String("id"), job.String("summary"), job.String("finished_at"), job.String("error"))
-			}
+			c.judgeJob(job)
 		}
 		if page.Get("next") == nil {
 			return

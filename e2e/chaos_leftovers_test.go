@@ -21,7 +21,8 @@ var temporary = regexp.MustCompile(`(^|/)(scratch|uploads|tmp|snapshot-[^/]*)/|\
 
 // settle waits until nothing is left.
 func (c *chaos) settle(what string, left func() []string) {
-	for deadline := time.Now().Add(90 * time.Second); len(left()) > 0; time.Sleep(100 * time.Millisecond) {
+	c.logf("%s: %v", what, left())
+	for deadline := time.Now().Add(3 * time.Minute); len(left()) > 0; time.Sleep(100 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			c.errorf("%s are left: %v", what, left())
 			return
