@@ -37,7 +37,7 @@ export function ClusterPage({ tenants }: { tenants: Schema["Tenant"][] }) {
   const streams = useResource(() => Promise.all(names.map(streamsOf)), [names.join()], { on: ["node", "log_stream"], every: 3000 });
   const placements = tenants.map((tenant, i) => ({ tenant, streams: streams.data?.[i] ?? [] }));
   const drain = ({ name, state }: Host) => state !== "draining" && (
-    <button class="link" aria-label={`Drain ${name}`} disabled={action.busy}
+    <button class="link" aria-label={`Drain ${name}`} aria-disabled={action.busy}
       onClick={() => action.start(() => api.DELETE("/v1/nodes/{name}", { params: { path: { name }, query: planOnly } }))}>Drain…</button>
   );
   return (

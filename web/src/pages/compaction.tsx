@@ -62,14 +62,14 @@ export function CompactionPage({ tenant, query }: { tenant: string; query: URLSe
               </Card>
             )}
             <Card title="Memtables" note="A unit freezes by itself at the tick."
-              actions={admin && <button disabled={action.busy} onClick={() => freeze({ type: "minor" })}>Minor freeze</button>}>
+              actions={admin && <button aria-disabled={action.busy} onClick={() => freeze({ type: "minor" })}>Minor freeze</button>}>
               <Memtables units={s.units} />
             </Card>
             <Card title="Major compaction" note={s.job && <a href={link(["jobs", s.job])}>Job {s.job}</a>} actions={admin && <>
               <label class="inline"><input type="checkbox" checked={full} onChange={(e) => setFull(e.currentTarget.checked)} />Full</label>
               <label class="inline"><input type="checkbox" checked={rotating} onChange={(e) => setRotating(e.currentTarget.checked)} />Zone by zone</label>
-              <button disabled={action.busy} onClick={() => action.run(() => tell(s.suspended ? "resume" : "suspend"))}>{s.suspended ? "Resume merges" : "Suspend merges"}</button>
-              <button class="solid" disabled={action.busy} onClick={() => freeze({ type: "major", mode: full ? "full" : "incremental", rotating: rotating || undefined })}>Major freeze</button>
+              <button aria-disabled={action.busy} onClick={() => action.run(() => tell(s.suspended ? "resume" : "suspend"))}>{s.suspended ? "Resume merges" : "Suspend merges"}</button>
+              <button class="solid" aria-disabled={action.busy} onClick={() => freeze({ type: "major", mode: full ? "full" : "incremental", rotating: rotating || undefined })}>Major freeze</button>
             </>}>
               {s.frozen_scn ? <Zones replicas={s.replicas} /> : <Empty title="No major compaction yet">One merges all writes into the baseline, and compares the replicas’ checksums.</Empty>}
             </Card>

@@ -39,9 +39,9 @@ export function ConsolePage({ tenant, query }: { tenant: string; query: URLSearc
       <form class="card" onSubmit={submit(run)}>
         <Editor label="SQL" value={sql} example="SHOW TABLES" edit={(text) => setDraft({ ...draft, sql: text })} />
         <div class="row">
-          <button class="solid" disabled={action.busy}>Run</button>
+          <button class="solid" aria-disabled={action.busy}>Run</button>
           <SubmitHint />
-          <span class="note" role="status">{action.busy ? "Running…" : answer && `${plural(answer.results.length, "statement")} in ${duration(answer.seconds)}`}</span>
+          <span class="note" role="status">{answer ? `${plural(answer.results.length, "statement")} in ${duration(answer.seconds)}` : action.busy && "Waiting…"}</span>
           <span class="push"><DatabasePicker names={[...new Set([...names, database])]} value={database} pick={(name) => setDraft({ sql, database: name })} /></span>
         </div>
       </form>

@@ -32,7 +32,7 @@ export function TenantPage({ tenant, query }: { tenant: Schema["Tenant"]; query:
             title="Log streams"
             note={<><Badge state={status.balanced ? "balanced" : "unbalanced"} /> {status.tablets_to_move > 0 && `${plural(status.tablets_to_move, "tablet")} to move, ${bytes(status.bytes_to_move)}`}</>}
             actions={access.admin && (
-              <button class={status.balanced || query.has("job") ? "" : "solid"} disabled={action.busy}
+              <button class={status.balanced || query.has("job") ? "" : "solid"} aria-disabled={action.busy}
                 onClick={() => action.start(() => api.POST("/v1/tenants/{tenant}/balance", { params }))}>Preview balancing</button>
             )}
           >

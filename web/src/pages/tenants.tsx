@@ -16,7 +16,7 @@ export function TenantsPage({ tenants, query }: { tenants: Schema["Tenant"][]; q
       return api.PUT("/v1/tenants/{tenant}", { params: { path: { tenant }, header: { "If-None-Match": "*" } }, body });
     });
   const remove = ({ name }: Schema["Tenant"]) => clusterAdmin && (
-    <button class="link danger" aria-label={`Delete ${name}`} disabled={action.busy}
+    <button class="link danger" aria-label={`Delete ${name}`} aria-disabled={action.busy}
       onClick={() => action.start(() => api.DELETE("/v1/tenants/{tenant}", { params: { path: { tenant: name }, query: { ...planOnly, allow_data_loss: true } } }))}>Delete…</button>
   );
   return (

@@ -25,7 +25,7 @@ export function DDLEditor({ tenant, databases, database, example, query }: { ten
         <form class="stack" onSubmit={submit(preview)}>
           <Editor label="DDL statement" value={draft.sql} example={example} edit={(sql) => edit({ sql })} />
           <div class="row">
-            <button class="solid" disabled={action.busy}>Preview</button>
+            <button class="solid" aria-disabled={action.busy}>Preview</button>
             <SubmitHint />
             <label class="inline push"><input type="checkbox" checked={draft.check} onChange={(e) => edit({ check: e.currentTarget.checked })} />Look for offending rows</label>
             <DatabasePicker names={databases} value={draft.database} pick={(name) => edit({ database: name })} />

@@ -74,7 +74,7 @@ export function JobView({ job, reload, close }: { job: Job; reload: () => void; 
         <div class="note">{close && <a href={link(["jobs", job.id])}>Job {job.id}</a>}</div>
         <div class="row">
           {verbs.filter((verb) => allowed && job.actions.includes(verb)).map((verb) => (
-            <button key={verb} class={verb === "apply" || verb === "resume" ? "solid" : ""} disabled={action.busy} onClick={() => act(verb)}>{label(verb)}</button>
+            <button key={verb} class={verb === "apply" || verb === "resume" ? "solid" : ""} aria-disabled={action.busy} onClick={() => act(verb)}>{label(verb)}</button>
           ))}
           {close && !(isPlan && allowed) && <button onClick={close}>Close</button>}
         </div>

@@ -34,8 +34,12 @@ const methods: Record<string, string | undefined> = {
 const mostViolations = 100;
 const mostRows = 500;
 
-function factOf([name, value]: [string, unknown]): Fact[] {
-  const label = sentence(words(name));
+/** A plan's figures are of work that is still to do. */
+const estimates = new Map([["tablets_moved", "Tablets to move"], ["bytes_moved", "Bytes to move"], ["rows", "Rows to read"], ["bytes", "Bytes to read"]]);
+
+function factOf(job: Job, name: string, value: unknown): Fact[] {
+  const estimated = job.state === "planned" && (job.kind === "ddl" || name.endsWith("_moved"));
+  const label = (estimated ? estimates.get(name) : undefined) ?? sentence(words(name));
   if (value === null || value === "" || name === "sql" || name === "method") return [];
   if (typeof value === "number") {
     if (name.endsWith("_scn")) return value ? [["Snapshot", moment(value / 1e6)]] : [];
@@ -63,7 +67,7 @@ const shift: Column<Shift>[] = [["Tenant", (s) => s.tenant], ["Zone", (s) => s.z
 
 export function JobResult({ job }: { job: Job }) {
   const { method, warnings, violations, before, after, moves, units, replicas, jobs } = job.result as Result;
-  const facts = Object.entries(job.result).flatMap(factOf);
+  const facts = Object.entries(job.result).flatMap(([name, value]) => factOf(job, name, value));
   if (method) facts.unshift(["Method", <><Badge state={method} /> <small>{methods[method]}</small></>]);
   if (jobs?.length) facts.push(["Jobs", <span class="row">{jobs.map((id) => <a key={id} href={link(["jobs", id])}>{id}</a>)}</span>]);
   return (

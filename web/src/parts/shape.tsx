@@ -52,7 +52,7 @@ function Form({ tenant, busy, edited, send, nodes }: Props & { nodes: Schema["No
       ))}
       <Field label="Primary zone"><input required title="Where leaders live: RANDOM, or zones such as z1,z2;z3" {...primary} /></Field>
       <Field label="Memory of a unit"><input required {...memory} /></Field>
-      <button class={tenant ? "" : "solid"} disabled={busy}>{tenant ? "Preview scaling" : "Create tenant"}</button>
+      <button class={tenant ? "" : "solid"} aria-disabled={busy}>{tenant ? "Preview scaling" : "Create tenant"}</button>
     </form>
   );
 }
