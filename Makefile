@@ -9,7 +9,7 @@ LINT := bin/golangci-lint-v2.15.0
 CONCURRENT := ./internal/rpc ./internal/multiraft ./internal/store ./internal/catalog ./internal/txn ./internal/job \
 	./internal/shadow ./internal/member ./internal/bulk ./internal/wire ./internal/proxy ./compaction
 
-.PHONY: build demo install dist test race lint lint-spec generate bench chaos
+.PHONY: build demo install dist test race lint lint-spec generate web web-test bench chaos
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
@@ -32,6 +32,8 @@ dist-%:
 
 test:
 	go test ./...
+	@if command -v node >/dev/null && command -v npm >/dev/null && command -v chromium >/dev/null; then $(MAKE) web-test; \
+	else echo "SKIPPED: the dashboard's tests need node, npm and chromium on the PATH"; fi
 
 race:
 	go test -race -short $(CONCURRENT)
@@ -51,6 +53,17 @@ $(LINT):
 generate:
 	go run ./tools/protogen $(wildcard internal/*/*.proto)
 	go generate ./openapi/...
+
+# The bundle is committed, so build does not need this.
+web: web/node_modules/.package-lock.json
+	cd web && npm run build
+
+web-test: web/node_modules/.package-lock.json
+	cd web && npm run check
+	go test ./web -count=1 -v -run TestBrowser -browser
+
+web/node_modules/.package-lock.json: web/package.json web/package-lock.json
+	cd web && npm ci
 
 bench: build
 	go run ./bench $(BENCH)

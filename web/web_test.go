@@ -2,8 +2,11 @@ package web_test
 
 import (
 	"bufio"
+	"context"
+	"errors"
 	"flag"
 	"io"
+	"log/slog"
 	"net/http"
 	"os"
 	"os/exec"
@@ -11,6 +14,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/shoaldb/shoal/node"
 	"github.com/shoaldb/shoal/node/nodetest"
 )
 
@@ -57,6 +61,31 @@ func TestNodeAndProxyServeTheBundle(t *testing.T) {
 		if status, _, body := get(t, origin+"/assets/", ""); status != 404 || !strings.Contains(body, "route_not_found") {
 			t.Errorf("a directory gave %d %s", status, body)
 		}
+	}
+}
+
+func TestDemoPrintsALinkThatSignsIn(t *testing.T) {
+	const token = "a+token&with#signs%"
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	printed, out := io.Pipe()
+	ended := make(chan error, 1)
+	go func() {
+		err := node.Demo(ctx, node.DemoConfig{HTTP: "127.0.0.1:0", MySQL: "127.0.0.1:0", Token: token, Logger: slog.New(slog.DiscardHandler), Out: out})
+		ended <- errors.Join(err, out.Close())
+	}()
+	var link string
+	for lines := bufio.NewScanner(printed); lines.Scan(); {
+		if rest, ok := strings.CutPrefix(lines.Text(), "  Dashboard  "); ok {
+			link = rest
+			stop()
+		}
+	}
+	if err := <-ended; err != nil {
+		t.Fatal(err)
+	}
+	if !regexp.MustCompile(`^http://127\.0\.0\.1:\d+/#token=a%2Btoken%26with%23signs%25$`).MatchString(link) {
+		t.Errorf("the link is %q", link)
 	}
 }
 

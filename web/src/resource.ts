@@ -38,7 +38,8 @@ export function useResource<T>(load: () => Promise<T>, keys: unknown[], { on = [
         readIn(1000);
         return;
       }
-      [reading, stale] = [true, false];
+      reading = true;
+      stale = false as boolean; // reload may set it again meanwhile
       let delay: number | undefined = retryAfter;
       try {
         const data = await load();

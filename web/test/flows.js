@@ -198,11 +198,11 @@ const flows = [
 
   ["a token is shown only what it may do, and is signed out when it is revoked", async () => {
     await rest("POST", "/v1/tenants/shop/balance?plan=true&wait=30s");
-    for (const [tenant, role, wanted] of /** @type {const} */ ([
+    await Promise.all(/** @type {const} */ ([
       [null, "reader", []],
       ["shop", "reader", []],
       ["shop", "admin", ["Preview balancing", "Preview", "Minor freeze", "Suspend merges", "Major freeze", "Apply", "Discard"]],
-    ])) {
+    ]).map(async ([tenant, role, wanted]) => {
       const { other, id } = await signedIn(tenant, role);
       /** @type {string[]} */
       const offered = [];
@@ -211,7 +211,7 @@ const flows = [
         offered.push(...(await other.getByRole("main").getByRole("button").allTextContents()));
       };
       for (const [path, text] of /** @type {const} */ ([
-        ["", "n6"], ["tenants", "ready"], ["tenants/shop", "Weight"], ["tenants/shop/tables", "orders"], ["tenants/shop/compaction", "Memtables"], ["jobs", "planned"],
+        ["", "n6"], ["tenants", "ready"], ["tenants/shop", "Weight"], ["tenants/shop/tables", "orders"], ["tenants/shop/compaction", "Memtables"], ["jobs", "Balance tenant shop"],
       ])) {
         await visit(other, path);
         await look(text);
@@ -222,7 +222,7 @@ const flows = [
       await rest("DELETE", `/v1/tokens/${id}`);
       await button(other, "Sign in").waitFor();
       await other.close();
-    }
+    }));
   }],
 
   ["deleting a tenant takes its name", async () => {

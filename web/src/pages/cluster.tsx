@@ -34,7 +34,9 @@ export function ClusterPage({ tenants }: { tenants: Schema["Tenant"][] }) {
   // The two are read apart: a stream that looks for its leader must not hold up the news of a dead node.
   const hosts = useResource<Host[]>(() => (ownTenant ? hostsOf(ownTenant) : listNodes()), [], { on: ["node", "tenant", "log_stream"], every: 5000 });
   const names = tenants.map((t) => t.name);
-  const streams = useResource(() => Promise.all(names.map(streamsOf)), [names.join()], { on: ["node", "log_stream"], every: 3000 });
+  // Each tenant costs a request, so many are read less often.
+  const every = Math.max(3000, 200 * names.length);
+  const streams = useResource(() => Promise.all(names.map(streamsOf)), [names.join()], { on: ["node", "log_stream"], every });
   const placements = tenants.map((tenant, i) => ({ tenant, streams: streams.data?.[i] ?? [] }));
   const drain = ({ name, state }: Host) => state !== "draining" && (
     <button class="link" aria-label={`Drain ${name}`} aria-disabled={action.busy}

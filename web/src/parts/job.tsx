@@ -115,7 +115,7 @@ export function JobPanel({ query }: { query: URLSearchParams }) {
 function OpenJob({ id }: { id: string }) {
   const job = useJob(id);
   const top = useRef<HTMLDivElement>(null);
-  useEffect(() => void top.current?.scrollIntoView({ block: "nearest" }), [job.data === undefined]);
+  useEffect(() => top.current?.scrollIntoView({ block: "nearest" }), [job.data === undefined]);
   return (
     <div ref={top} class="stack">
       <Loaded from={job}>{(data) => <JobView job={data} reload={() => job.reload()} close={() => setQuery({ job: "" })} />}</Loaded>
