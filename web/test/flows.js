@@ -54,6 +54,19 @@ const flows = [
     await page.getByRole("alert").getByText("already").waitFor();
   }],
 
+  ["draining a node is planned first, and asks", async () => {
+    await visit(page, "");
+    await button(page, "Drain n1").click();
+    await job.getByText("1 unit change").click();
+    await sees(job.getByRole("table", { name: "unit changes" }), "n4");
+    await button(job, "Apply").click();
+    await sees(dialog, "Remove this node?");
+    await page.keyboard.press("Escape");
+    await button(job, "Discard").click();
+    await job.waitFor({ state: "detached" });
+    await sees(page.getByRole("article", { name: "Node n1" }), "shop");
+  }],
+
   ["the console keeps text as text and integers exact, and asks before it destroys", async () => {
     await visit(page, "tenants/shop/sql");
     await enter("SQL", `CREATE TABLE \`${tag}\` (id BIGINT UNSIGNED PRIMARY KEY, \`${image}\` TEXT, j JSON);

@@ -71,7 +71,7 @@ export function CompactionPage({ tenant, query }: { tenant: string; query: URLSe
               <button aria-disabled={action.busy} onClick={() => action.run(() => tell(s.suspended ? "resume" : "suspend"))}>{s.suspended ? "Resume merges" : "Suspend merges"}</button>
               <button class="solid" aria-disabled={action.busy} onClick={() => freeze({ type: "major", mode: full ? "full" : "incremental", rotating: rotating || undefined })}>Major freeze</button>
             </>}>
-              {s.frozen_scn ? <Zones replicas={s.replicas} /> : <Empty title="No major compaction yet">One merges all writes into the baseline, and compares the replicas’ checksums.</Empty>}
+              {s.frozen_scn ? <Zones replicas={s.replicas} verified={s.checksum === "verified"} /> : <Empty title="No major compaction yet">One merges all writes into the baseline, and compares the replicas’ checksums.</Empty>}
             </Card>
           </>
         )}
@@ -98,18 +98,21 @@ const Memtables = ({ units }: { units: Status["units"] }) => (
   ]} />
 );
 
-const Zones = ({ replicas }: { replicas: Replica[] }) => (
+/** Every replica has answered a major that is verified, so one that is behind it came later, and is no part of its progress. */
+const isNewer = (replica: Replica, verified: boolean) => verified && replica.state === "behind";
+
+const Zones = ({ replicas, verified }: { replicas: Replica[]; verified: boolean }) => (
   <div class="zones">
     {distinct(replicas.map((r) => r.zone)).map((zone) => {
       const own = replicas.filter((r) => r.zone === zone);
-      const share = sum(own, (r) => r.progress) / own.length;
+      const share = sum(own, (r) => (isNewer(r, verified) ? 1 : r.progress)) / own.length;
       return (
         <section key={zone} class="zone" aria-label={`Zone ${zone}`}>
           <h3>Zone <b>{zone}</b></h3>
           <div class="progress"><Bar share={share} label={`Progress of ${zone}`} /><span>{percent(share)}</span></div>
           {own.map((r) => (
             <article key={`${r.ls_id} ${r.node}`} class="node">
-              <header><Stream id={r.ls_id} /><small>on {r.node}</small><span class="push"><Badge state={r.state} /></span></header>
+              <header><Stream id={r.ls_id} /><small>on {r.node}</small><span class="push"><Badge state={isNewer(r, verified) ? "added since" : r.state} /></span></header>
               <footer class="spread">
                 <code title="Checksum">{r.checksum || "no checksum yet"}</code>
                 <span>{count(r.macroblocks_reused)} reused, {count(r.macroblocks_written)} written</span>

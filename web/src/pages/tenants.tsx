@@ -26,7 +26,7 @@ export function TenantsPage({ tenants, query }: { tenants: Schema["Tenant"][]; q
           <Grid label="Tenants" rows={tenants} columns={[
             ["Name", (t) => <a href={link(["tenants", t.name])}><b>{t.name}</b></a>],
             ["State", (t) => <Badge state={t.state} />],
-            ["Units", (t) => Object.entries(t.zones).map(([zone, n]) => `${zone} × ${n}`).join(", "), "wide"],
+            ["Units", (t) => Object.entries(t.zones).map(([zone, n]) => `${zone}\u00a0×\u00a0${n}`).join(", "), "wide"],
             ["Primary zone", (t) => t.primary_zone],
             ["Memory of a unit", (t) => t.memory, "number"],
             ["Created", (t) => moment(t.created_at)],
