@@ -33,13 +33,15 @@ export function useResource<T>(load: () => Promise<T>, keys: unknown[], { on = [
       clearTimeout(timer);
       if (delay !== undefined && !ended) timer = window.setTimeout(() => void read(), delay);
     };
+    // An event that came during a reading may not be in its answer.
+    const readAgain = (delay?: number) => readIn(stale ? gather : delay);
     async function read() {
       if (document.hidden && resource.data !== undefined) {
         readIn(1000);
         return;
       }
       reading = true;
-      stale = false as boolean; // reload may set it again meanwhile
+      stale = false;
       let delay: number | undefined = retryAfter;
       try {
         const data = await load();
@@ -49,7 +51,7 @@ export function useResource<T>(load: () => Promise<T>, keys: unknown[], { on = [
         resource.error = error as Error;
       }
       reading = false;
-      readIn(stale ? gather : delay);
+      readAgain(delay);
       render({});
     }
     resource.reload = () => {
