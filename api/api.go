@@ -40,9 +40,10 @@ type Config struct {
 
 type server struct {
 	Config
-	huma     huma.API
-	router   chi.Router
-	requests *requestMetrics
+	huma      huma.API
+	router    chi.Router
+	requests  *requestMetrics
+	admission admission
 }
 
 func init() {
@@ -55,11 +56,12 @@ func New(cfg Config) http.Handler { return newServer(cfg).router }
 
 func newServer(cfg Config) *server {
 	s := &server{Config: cfg, router: chi.NewRouter(), requests: newRequestMetrics(cfg.Metrics)}
+	s.admission.tenants = map[string]load{}
 	s.router.NotFound(func(w http.ResponseWriter, r *http.Request) {
-		writeProblem(w, problem.NotFound("route_not_found", "there is no route %q; /docs lists them", r.URL.Path))
+		WriteProblem(w, problem.NotFound("route_not_found", "there is no route %q; /docs lists them", r.URL.Path))
 	})
 	s.router.MethodNotAllowed(func(w http.ResponseWriter, r *http.Request) {
-		writeProblem(w, problem.New(http.StatusMethodNotAllowed, "method_not_allowed", "%q does not take %s", r.URL.Path, r.Method))
+		WriteProblem(w, problem.New(http.StatusMethodNotAllowed, "method_not_allowed", "%q does not take %s", r.URL.Path, r.Method))
 	})
 	s.huma = humachi.New(s.router, humaConfig())
 	s.healthRoutes()

@@ -90,6 +90,7 @@ func (s *server) metrics(ctx context.Context, _ *struct{}) (*huma.StreamResponse
 type requestMetrics struct {
 	count    *prometheus.CounterVec
 	duration *prometheus.HistogramVec
+	running  prometheus.Gauge
 }
 
 func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
@@ -98,6 +99,7 @@ func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 		count: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "shoal_http_requests_total", Help: "HTTP requests answered, by operation and status.",
 		}, []string{"operation", "status"}),
+		running: with.NewGauge(prometheus.GaugeOpts{Name: "shoal_http_requests_running", Help: "HTTP requests that were admitted and have not ended."}),
 		duration: with.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "shoal_http_request_duration_seconds", Help: "Time to answer an HTTP request.", Buckets: prometheus.ExponentialBuckets(0.00025, 3, 11),
 		}, []string{"operation"}),

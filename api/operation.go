@@ -67,7 +67,7 @@ func register[I, O any](s *server, op operation, handler func(context.Context, *
 	}
 	if op.scope != public {
 		described.Security = []map[string][]string{{"token": {}}}
-		described.Middlewares = append(described.Middlewares, s.authorize(op))
+		described.Middlewares = append(described.Middlewares, s.authorize(op), s.admit(op, described.MaxBodyBytes))
 		described.Errors = []int{http.StatusBadRequest, http.StatusUnauthorized, http.StatusForbidden, http.StatusNotFound, http.StatusServiceUnavailable}
 	}
 	if op.method != http.MethodGet {

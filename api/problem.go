@@ -3,6 +3,7 @@ package api
 import (
 	"encoding/json"
 	"errors"
+	"maps"
 	"net/http"
 	"strings"
 
@@ -90,8 +91,10 @@ func humaError(status int, message string, errs ...error) huma.StatusError {
 	return &Problem{Title: http.StatusText(status), Status: status, Code: code, Detail: message}
 }
 
-func writeProblem(w http.ResponseWriter, err error) {
+// WriteProblem answers with an error from outside any route.
+func WriteProblem(w http.ResponseWriter, err error) {
 	p := problemOf(err)
+	maps.Copy(w.Header(), p.GetHeaders())
 	w.Header().Set("Content-Type", problemMediaType)
 	w.WriteHeader(p.Status)
 	_ = json.NewEncoder(w).Encode(p) // the client has gone

@@ -17,6 +17,9 @@ func (e *edit) createDatabase(s *grammar.CreateDatabase) error {
 	if existing, _ := e.DatabaseNamed(e.tenant, s.Name); existing != nil || systemDatabases[catalog.Fold(s.Name)] {
 		return e.skipIf(s.IfNotExists, problem.Conflict("database_exists", "database %q exists already", s.Name).WithErrno(1007))
 	}
+	if err := checkRoom("databases", catalog.Databases.List(e.State, e.tenant)); err != nil {
+		return err
+	}
 	return e.putDatabase(catalog.Database{Tenant: e.tenant, Name: s.Name}, s.Options)
 }
 

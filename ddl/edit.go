@@ -100,6 +100,16 @@ func (e *edit) table(name grammar.TableName) (*catalog.Table, error) {
 	return e.TableNamed(e.tenant, database.Name, name.Name)
 }
 
+// maxObjects bounds a tenant's tables, and its databases, since every node holds them in memory.
+const maxObjects = 10_000
+
+func checkRoom[T any](what string, existing []T) error {
+	if len(existing) < maxObjects {
+		return nil
+	}
+	return problem.Conflict("limit_reached", "a tenant has at most %d %s; drop some, or use another tenant", maxObjects, what).WithErrno(1005)
+}
+
 // touch notes a table that the statement is about to change.
 func (e *edit) touch(t *catalog.Table) {
 	for _, earlier := range e.touched {

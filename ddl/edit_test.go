@@ -70,3 +70,20 @@ func describe(t *catalog.Table) string {
 	}
 	return text
 }
+
+func TestATenantHasABoundedNumberOfTablesAndDatabases(t *testing.T) {
+	tx, tenant := catalog.NewState().Scratch(), &catalog.Tenant{Name: "shop"}
+	if err := tx.AddTenant(tenant); err != nil {
+		t.Fatal(err)
+	}
+	for i := range uint64(maxObjects) {
+		catalog.Databases.Put(tx, &catalog.Database{Tenant: tenant.ID, Name: fmt.Sprint("d", i)})
+		catalog.Tables.Put(tx, &catalog.Table{Tenant: tenant.ID, ID: i})
+	}
+	for _, sql := range []string{"CREATE TABLE t (c int)", "CREATE DATABASE d"} {
+		e := &edit{Tx: tx.Scratch(), tenant: tenant.ID, place: placeOnFirstStream, Spec: Spec{Database: "test", SQL: sql}}
+		if err := e.run(); !problem.Is(err, "limit_reached") {
+			t.Errorf("%s: %v", sql, err)
+		}
+	}
+}

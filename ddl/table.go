@@ -18,6 +18,9 @@ func (e *edit) createTable(s *grammar.CreateTable) error {
 	if err := e.checkNameFree(database.Name, s.Table.Name, 0); err != nil {
 		return e.skipIf(s.IfNotExists, err)
 	}
+	if err := checkRoom("tables", catalog.Tables.List(e.State, e.tenant)); err != nil {
+		return err
+	}
 	def, err := e.define(s, database)
 	if err != nil {
 		return err

@@ -135,7 +135,7 @@ func (n *Node) checkToken(context.Context) {
 }
 
 func (n *Node) serveHTTP(handler http.Handler) {
-	n.http = newHTTPServer(handler, n.cfg.Logger)
+	n.http = newHTTPServer(handler, maxHTTPConnections, n.cfg.Logger)
 	n.serving.Go(func() { n.listeners.serveHTTP(n.http, n.cfg.Logger) })
 }
 

@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"net/http"
 	"sync"
-	"time"
 
 	"github.com/shoaldb/shoal/internal/proxy"
 	"github.com/shoaldb/shoal/internal/wire"
@@ -46,7 +45,7 @@ func StartProxy(ctx context.Context, cfg Config) (*Proxy, error) {
 	if l.tls != nil {
 		p.URL = "https://" + l.http.Addr().String()
 	}
-	p.http = newHTTPServer(p.proxy, cfg.Logger)
+	p.http = newHTTPServer(p.proxy, maxHTTPConnections, cfg.Logger)
 	p.serving.Go(func() { l.serveHTTP(p.http, cfg.Logger) })
 	p.mysql = wire.Serve(wire.Config{Listener: l.mysql, Backend: p.proxy, TLS: l.tls, MaxConnections: cfg.MaxConnections, Logger: cfg.Logger})
 	return p, nil
@@ -87,12 +86,5 @@ func (l *listeners) serveHTTP(server *http.Server, logger *slog.Logger) {
 	}
 	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 		logger.Error("the HTTP server stopped", "error", err)
-	}
-}
-
-func newHTTPServer(handler http.Handler, logger *slog.Logger) *http.Server {
-	return &http.Server{
-		Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
-		ErrorLog: slog.NewLogLogger(logger.Handler(), slog.LevelDebug),
 	}
 }

@@ -17,6 +17,9 @@ const (
 	MaxKeySize    = 16 << 10 // bytes of a primary key, and of the columns of an index entry
 	MaxPartitions = 8192     // leaves of a table or a global index
 	MaxColumns    = 4096
+	// MaxOperators bounds the arithmetic in an expression, whose cost to the engine grows by its square.
+	MaxOperators  = 1000
+	maxExpression = 16 << 10
 )
 
 // A Codec reads and writes the rows and index entries of one version of a table.

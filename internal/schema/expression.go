@@ -74,6 +74,13 @@ func parseExpression(text string, volatile bool) (*ast.Select, error) {
 }
 
 func compileExpression(t *Table, text string, volatile bool) (*expression, error) {
+	operators := 0
+	for _, operator := range []string{"+", "-", "*", "/", "%"} {
+		operators += strings.Count(text, operator)
+	}
+	if len(text) > maxExpression || operators > MaxOperators {
+		return nil, invalid(1436, "invalid_expression", "an expression has at most %d bytes and %d arithmetic operators", maxExpression, MaxOperators)
+	}
 	e := &expression{text: text, bind: func() (*binding, error) { return bind(t, text, volatile) }}
 	b, err := e.bind()
 	if err != nil {

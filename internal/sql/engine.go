@@ -88,6 +88,7 @@ type Engine struct {
 	analyzer *analyzer.Analyzer
 	shapes   shapeCache
 	children childCache
+	shares   sync.Map
 
 	mu          sync.Mutex
 	sessions    map[uint32]*Session

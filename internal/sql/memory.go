@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"net/http"
+	"time"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression/function/aggregation"
@@ -38,12 +39,19 @@ type budget struct {
 	// entry is what an entry for the latest row would cost, and payer whose count that goes to.
 	entry int64
 	payer *int64
+
+	share     *share
+	published int64
+	rows      int
+	turnBegan time.Time
 }
 
 func (b *budget) charge(payer *int64, bytes int64) error {
 	*payer += bytes
 	if b.held += bytes; b.held > b.limit {
 		return b.exceeded()
+	} else if b.held-b.published > memoryGrain {
+		return b.publish()
 	}
 	return nil
 }
@@ -101,6 +109,7 @@ func (st *statement) meter(child gms.Node, h holding) gms.Node {
 			if seen++; seen <= h.rows {
 				size = rowSize(row)
 			}
+			b.pace(st.ctx)
 			b.entry, b.payer = h.entry, held
 			return row, b.charge(held, size)
 		}

@@ -165,6 +165,7 @@ func (s *scan) step(ctx context.Context) error {
 
 func (s *scan) Next(ctx *gms.Context) (gms.Row, error) {
 	for {
+		s.table.st.budget.pace(ctx)
 		if err := s.step(ctx); err != nil {
 			return nil, err
 		}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/shoaldb/shoal/internal/grammar"
 	"github.com/shoaldb/shoal/internal/problem"
+	"github.com/shoaldb/shoal/internal/schema"
 )
 
 // maxChain bounds the tokens of one expression, and so the depth of its tree. The
@@ -58,13 +59,24 @@ func errArgumentCount(placeholders, args int) error {
 var unreserved = strings.Fields(`copy empty encrypted exclusive format function inplace lag lead next now off plan rank shared
 	std stddev substr substring system transactional variance vector virtual yes`)
 
+// maxDepth bounds parentheses.
+const maxDepth = 256
+
+// A length measures an expression.
+type length struct{ tokens, operators int }
+
+func tooComplex(format string, limit int) error {
+	return problem.Invalid("statement_too_complex", format, limit).WithErrno(1436)
+}
+
 // survey counts a statement's placeholders, bounds its depth, and quotes the bare
 // names that hold a dollar sign, such as GV$OB_SQL_AUDIT, or are among words and not called.
 func survey(text string, words []string) (quoted string, placeholders int, _ error) {
 	var out strings.Builder
-	var copied, chain int
+	var copied int
+	var chain length
 	// bases has the length of the chain at each open parenthesis. A comma returns to the last.
-	bases := []int{0}
+	bases := []length{{}}
 	for i := 0; i < len(text); {
 		start, c := i, text[i]
 		switch i++; {
@@ -83,8 +95,12 @@ func survey(text string, words []string) (quoted string, placeholders int, _ err
 			i++
 		case c == '?':
 			placeholders++
+		case strings.IndexByte("+-*/%|&^", c) >= 0:
+			chain.operators++
 		case c == '(':
-			bases = append(bases, chain)
+			if bases = append(bases, chain); len(bases) > maxDepth {
+				return "", 0, tooComplex("parentheses nest more than %d deep", maxDepth)
+			}
 		case c == ',':
 			chain = bases[len(bases)-1]
 		case c == ')' && len(bases) > 1:
@@ -94,14 +110,21 @@ func survey(text string, words []string) (quoted string, placeholders int, _ err
 				i++
 			}
 			word := text[start:i]
+			if is := func(keyword string) bool { return strings.EqualFold(word, keyword) }; is("DIV") || is("MOD") || is("NOT") || is("UNION") {
+				chain.operators++
+			} else if is("OR") || is("AND") || is("WHEN") {
+				chain.operators = bases[len(bases)-1].operators
+			}
 			listed := words != nil && slices.Contains(words, strings.ToLower(word)) && !strings.HasPrefix(text[i:], "(")
 			if listed || c != '@' && strings.Contains(word, "$") {
 				out.WriteString(text[copied:start] + "`" + word + "`")
 				copied = i
 			}
 		}
-		if chain++; chain > maxChain {
-			return "", 0, problem.Invalid("statement_too_complex", "an expression has more than %d tokens; use IN for a long list", maxChain).WithErrno(1436)
+		if chain.tokens++; chain.tokens > maxChain {
+			return "", 0, tooComplex("an expression has more than %d tokens; use IN for a long list", maxChain)
+		} else if chain.operators > schema.MaxOperators {
+			return "", 0, tooComplex("an expression has more than %d operators in a row", schema.MaxOperators)
 		}
 	}
 	if copied == 0 {

@@ -134,7 +134,8 @@ func (s *Session) runQuery(ctx context.Context, q *query, autocommit bool, sink 
 }
 
 func (s *Session) newStatement(ctx context.Context, q *query, autocommit bool, sink Sink) *statement {
-	st := &statement{query: q, session: s, autocommit: autocommit, first: s.tx.txn == nil, sink: sink, budget: budget{limit: s.engine.config.StatementMemory}}
+	st := &statement{query: q, session: s, autocommit: autocommit, first: s.tx.txn == nil, sink: sink}
+	st.budget = budget{limit: s.engine.config.StatementMemory, share: s.engine.shareOf(s.caller.TenantID)}
 	st.ctx = gms.NewContext(context.WithValue(ctx, statementKey{}, st), gms.WithSession(s.variables), gms.WithQuery(q.quoted),
 		gms.WithMemoryManager(gms.NewMemoryManager(&st.budget)), gms.WithProcessList(processList{session: s}))
 	return st
@@ -175,6 +176,7 @@ func (st *statement) finish(err error) error {
 }
 
 func (st *statement) execute() (err error) {
+	defer st.budget.release()
 	defer st.session.recoverPanic(&err)
 	ctx, a := st.ctx, st.session.engine.analyzer
 	st.increments.before = ctx.GetLastQueryInfo().LastInsertId.Load()

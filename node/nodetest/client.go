@@ -1,6 +1,7 @@
 package nodetest
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"encoding/json"
@@ -167,4 +168,28 @@ func (c Client) Expect(tenant, sql, rows string) {
 	if got := c.SQL(tenant, sql); got != rows {
 		c.T.Errorf("%s\n got %.2000s\nwant %s", sql, got, rows)
 	}
+}
+
+// EventsUntil returns the events from the first on, up to one that contains a text.
+func (c Client) EventsUntil(text string) string {
+	c.T.Helper()
+	ctx, cancel := context.WithTimeout(c.T.Context(), time.Minute)
+	defer cancel()
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, c.URL+"/v1/events", nil)
+	if err != nil {
+		c.T.Fatal(err)
+	}
+	req.Header = http.Header{"Authorization": {"Bearer " + c.Token}, "Last-Event-Id": {"0"}}
+	resp, err := http.DefaultClient.Do(req)
+	if err != nil {
+		c.T.Fatal(err)
+	}
+	defer func() { _ = resp.Body.Close() }()
+	var events string
+	for lines := bufio.NewScanner(resp.Body); !strings.Contains(events, text); events += lines.Text() + "\n" {
+		if !lines.Scan() {
+			c.T.Fatalf("no event has %s:\n%s", text, events)
+		}
+	}
+	return events
 }
