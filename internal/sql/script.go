@@ -59,8 +59,8 @@ func errArgumentCount(placeholders, args int) error {
 var unreserved = strings.Fields(`copy empty encrypted exclusive format function inplace lag lead next now off plan rank shared
 	std stddev substr substring system transactional variance vector virtual yes`)
 
-// maxDepth bounds parentheses.
-const maxDepth = 256
+// maxDepth bounds parentheses, just short of where the parser gives up with a vaguer error.
+const maxDepth = 200
 
 // A length measures an expression.
 type length struct{ tokens, operators int }
