@@ -206,7 +206,6 @@ func (l pebbleLogger) Errorf(format string, args ...any) {
 
 // Fatalf must not return: Pebble would carry on from a state that it has given up on.
 func (l pebbleLogger) Fatalf(format string, args ...any) {
-	err := fmt.Errorf("store %s: %s", l.cfg.Dir, fmt.Sprintf(format, args...))
-	l.cfg.Fatal(err)
-	panic(err)
+	l.cfg.Fatal(fmt.Errorf("store %s: %s", l.cfg.Dir, fmt.Sprintf(format, args...)))
+	select {} // the node exits with the cause, which a panic would bury
 }
