@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -43,6 +44,8 @@ type Catalog struct {
 	stamps  stampQueue
 	// contended lets this node's outdated changes try again one at a time.
 	contended chan struct{}
+	// leaderless is set while this node has known no leader for Patience.
+	leaderless atomic.Bool
 
 	life       context.Context
 	stop       context.CancelFunc
@@ -80,6 +83,7 @@ func Open(cfg Config) (*Catalog, error) {
 	methodChange.Handle(c.peers, c.propose)
 	methodStamp.Handle(c.peers, c.issue)
 	c.background.Go(c.fetchStamps)
+	c.background.Go(c.watchLeader)
 	c.background.Go(func() {
 		for {
 			select {

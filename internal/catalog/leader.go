@@ -12,13 +12,36 @@ import (
 // covers a few elections, and past it the group has most likely lost its majority.
 const Patience = 6 * time.Second
 
+// Impatience is how long a request waits for a group that is known to have been without a
+// majority for longer than that. Requests then do not pile up.
+const Impatience = 500 * time.Millisecond
+
+// watchLeader keeps leaderless up to date.
+func (c *Catalog) watchLeader() {
+	for c.life.Err() == nil {
+		changed := c.group.Changed()
+		var overdue <-chan time.Time
+		if c.group.Status().Leader != 0 {
+			c.leaderless.Store(false)
+		} else {
+			overdue = time.After(Patience)
+		}
+		select {
+		case <-overdue:
+			c.leaderless.Store(true)
+		case <-changed:
+		case <-c.life.Done():
+		}
+	}
+}
+
 // CallLeader calls the root's leader, and tries again across elections. The method
 // must be safe to repeat. If it fails after a try that may have had an effect, the
 // error is an unknown outcome.
 func CallLeader[Req, Resp any](ctx context.Context, c *Catalog, method rpc.Method[Req, Resp], req *Req) (*Resp, error) {
 	ctx, cancel := context.WithTimeout(ctx, Patience)
 	defer cancel()
-	doubt := false
+	doubt, start := false, time.Now()
 	for pause := time.Millisecond; ; pause = min(2*pause, 100*time.Millisecond) {
 		changed := c.group.Changed()
 		if leader := c.group.Status().Leader; leader != 0 {
@@ -27,6 +50,8 @@ func CallLeader[Req, Resp any](ctx context.Context, c *Catalog, method rpc.Metho
 				return resp, err
 			}
 			doubt = doubt || !problem.Is(err, problem.CodeNotLeader) && !problem.Is(err, problem.CodeUnreachable)
+		} else if c.leaderless.Load() && time.Since(start) > Impatience {
+			cancel()
 		}
 		select {
 		case <-changed:

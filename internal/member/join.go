@@ -132,7 +132,7 @@ func (m *Member) join(ctx context.Context) (*admission, error) {
 				return admitted, nil
 			} else if !problem.Transient(err) {
 				return nil, fmt.Errorf("join %s: %w", addr, err)
-			} else if round%50 == 5 {
+			} else if round%50 == 15 {
 				m.cfg.Logger.Warn("still trying to join", "peer", addr, "error", err)
 			}
 		}

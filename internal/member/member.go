@@ -174,6 +174,7 @@ func (m *Member) Start() {
 		m.background.Go(func() { m.Catalog.Lead(ctx, duty) })
 	}
 	m.background.Go(func() {
+		var warned time.Time
 		for err := m.register(ctx); err != nil; err = m.register(ctx) {
 			if ctx.Err() != nil {
 				return
@@ -181,7 +182,10 @@ func (m *Member) Start() {
 				m.fail(err)
 				return
 			}
-			m.cfg.Logger.Warn("waiting for the root", "error", err)
+			if time.Since(warned) > catalog.Patience {
+				warned = time.Now()
+				m.cfg.Logger.Warn("waiting for the root", "error", err)
+			}
 		}
 		for _, chore := range m.chores {
 			m.background.Go(func() { chore(ctx) })

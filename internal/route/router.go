@@ -106,13 +106,36 @@ func call[Req, Resp any](ctx context.Context, r *Router, to *logstream.Address, 
 		if try == 0 {
 			failingSince = time.Now()
 		}
-		if time.Since(failingSince) > catalog.Patience || !pause(ctx, try) {
+		if time.Since(failingSince) > r.patience(to) || !pause(ctx, try) {
 			if p.Code != problem.CodeUnavailable {
 				p = problem.Unavailable("log stream %d has no leader that this node can reach; a majority of its replicas must be up and connected", to.Stream)
 			}
 			return nil, doubt, p
 		}
 	}
+}
+
+// patience is how long to keep trying a log stream.
+func (r *Router) patience(to *logstream.Address) time.Duration {
+	state := r.Catalog.State()
+	ls, lead := catalog.LogStreams.Get(state, to.Tenant, to.Stream), 0
+	if ls == nil {
+		return catalog.Patience
+	}
+	for _, replica := range ls.Replicas {
+		// It takes the other half of Patience for a node to be marked as down.
+		if node := catalog.Nodes.Get(state, replica.Node()); replica.Learner || replica.Leaving {
+			continue
+		} else if node.Up() || node != nil && time.Since(node.DownSince) < catalog.Patience/2 {
+			lead++
+		} else {
+			lead--
+		}
+	}
+	if lead > 0 {
+		return catalog.Patience
+	}
+	return catalog.Impatience
 }
 
 // pause lets the first few tries follow hints at once. It reports false if ctx has ended.
