@@ -103,7 +103,9 @@ func (l *loop) step(m *raftpb.Message) {
 	switch m.GetType() {
 	case raftpb.MsgHeartbeat:
 		if m.GetCommit() > l.last {
-			l.g.logger.Error("the leader counts on entries that this replica has lost", "index", m.GetCommit())
+			// It could never catch up, and its vote could elect a leader that lacks them too.
+			l.g.host.fail(fmt.Errorf("group %d: the log ends at entry %d, and this replica had acknowledged %d: the disk has lost data",
+				l.g.id, l.last, m.GetCommit()))
 			return
 		}
 	case raftpb.MsgVote, raftpb.MsgPreVote, raftpb.MsgPreVoteResp:

@@ -220,6 +220,14 @@ func TestFailedSyncAcknowledgesNothing(t *testing.T) {
 	}
 }
 
+func TestReplicaThatLostAcknowledgedEntriesStops(t *testing.T) {
+	c := found(t, 1, 1)
+	n, last := c.nodes[1], c.put("a", nil)
+	g := n.groups[1]
+	g.answerBeat(&Beat{Group: 1, From: Replica(2, 1), To: g.replica, Term: g.Status().Term + 1, Commit: last + 1})
+	wantError(t, <-n.fatal, "has lost data")
+}
+
 func TestBacklogIsRefusedAndALargeLogAsksForAFlush(t *testing.T) {
 	c := found(t, 1, 1)
 	n := c.nodes[1]

@@ -86,7 +86,7 @@ func openStore(dir string, fs vfs.FS, logger *slog.Logger, onFail func(error)) (
 // open gives up at the first failure. Pebble would not: it flushes the write-ahead log
 // as it opens, and on a full disk tries that again for ever.
 func (s *store) open(dir string, options *pebble.Options) (*pebble.DB, error) {
-	if err := units.CheckManifest(options.FS, dir); err != nil {
+	if err := errors.Join(units.CheckManifest(options.FS, dir), units.CheckLog(options.FS, dir)); err != nil {
 		return nil, err
 	}
 	type result struct {
