@@ -21,6 +21,7 @@ var (
 	chaosDuration = flag.Duration("chaos.duration", 15*time.Second, "for how long new faults begin")
 	chaosRate     = flag.Int("chaos.rate", 60, "requests a second")
 	chaosFaults   = flag.String("chaos.faults", "", "only the faults whose names match this regular expression")
+	failovers     = flag.Int("failovers", 0, "how often TestFailoverTime measures each case")
 )
 
 // A chaos is a cluster under faults, jobs and workloads. Only the test's own goroutine
