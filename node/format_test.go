@@ -11,9 +11,11 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/shoaldb/shoal/internal/testcluster"
 	"github.com/shoaldb/shoal/node"
 	"github.com/shoaldb/shoal/node/nodetest"
 )
@@ -32,18 +34,24 @@ func TestWriteFormat(t *testing.T) {
 	if *writeFormat == "" {
 		t.Skip("this runs with -write-format=NAME")
 	}
-	c := nodetest.Start(t, "z1")
+	c := nodetest.Start(t)
+	// The catalog is written out after some hundred election timeouts.
+	n := c.Add("z1", func(cfg *node.Config) { cfg.ElectionTimeout = 20 * time.Millisecond })
 	c.Tenant("shop", `CREATE TABLEGROUP g; CREATE TABLE loaded (n int);
 		CREATE TABLE orders (id int AUTO_INCREMENT PRIMARY KEY, name varchar(9), total decimal(6,2), at datetime(3), doc json, raw blob, UNIQUE KEY (name) GLOBAL)
 			TABLEGROUP = g PARTITION BY HASH(id) PARTITIONS 2;
 		INSERT INTO orders VALUES (1, 'Grüße', 1.5, '2024-02-29 01:02:03.456', '{"a": [1]}', x'00ff'); INSERT INTO orders (id, name) VALUES (2, 'old'), (3, 'gone')`)
 	c.Job("POST", "/v1/tenants/shop/freezes", `{"type": "major"}`)
+	testcluster.Eventually(t, "the catalog is written out", func() bool { _, err := n.Config.FS.Stat("/data/catalog.json.gz"); return err == nil })
+	n.Stop()
+	n.Config.ElectionTimeout = time.Second
+	n.Start()
 	c.SQL("shop", "UPDATE orders SET name = '汉字', total = -2.25 WHERE id = 2; DELETE FROM orders WHERE id = 3; ALTER TABLE orders ADD added int DEFAULT 7")
 	c.Job("POST", "/v1/tenants/shop/freezes", `{"type": "minor"}`)
 	c.Job("POST", "/v1/tenants/shop/ddl?hold=true", nodetest.Script("CREATE INDEX by_added ON orders (added)"))
 	c.Job("POST", shopTables+"loaded/imports?hold=true", "n\n1\n2\n")
 	c.SQL("shop", "INSERT INTO orders (name, added) VALUES ('tail', 4)")
-	backup, n := c.Get("/v1/tenants/shop/backup").Text, c.Nodes[0]
+	backup := c.Get("/v1/tenants/shop/backup").Text
 	n.Kill()
 
 	out, err := os.OpenFile(filepath.Join("testdata/formats", *writeFormat+".zip"), os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o644)
