@@ -18,7 +18,7 @@ import (
 
 var (
 	chaosSeed     = flag.Uint64("chaos.seed", 1, "decides the faults, the jobs and the requests; 0 picks one")
-	chaosDuration = flag.Duration("chaos.duration", 15*time.Second, "for how long new faults begin")
+	chaosDuration = flag.Duration("chaos.duration", 24*time.Second, "for how long new faults begin")
 	chaosRate     = flag.Int("chaos.rate", 60, "requests a second")
 	chaosFaults   = flag.String("chaos.faults", "", "only the faults whose names match this regular expression")
 	failovers     = flag.Int("failovers", 0, "how often TestFailoverTime measures each case")

@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -104,7 +105,8 @@ func newProcess(t *testing.T, name string, args ...string) *process {
 	t.Cleanup(func() {
 		if p.kill(); t.Failed() {
 			text := p.output.String()
-			t.Logf("%s printed:\n%s", name, text[max(0, len(text)-2000):])
+			logged, _, _ := strings.Cut(text, "goroutine profile:")
+			t.Logf("%s printed:\n%s", name, logged[max(0, len(logged)-4000):])
 			_ = os.WriteFile(filepath.Join(t.ArtifactDir(), name+".log"), []byte(text), 0o600) // kept with -artifacts
 		}
 	})
