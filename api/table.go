@@ -35,7 +35,7 @@ func tableOf(state *catalog.State, t *catalog.Table) Table {
 // TablePath names a table.
 type TablePath struct {
 	DatabasePath
-	Table string `path:"table" example:"orders" doc:"The table's name."`
+	Table string `path:"table" example:"users" doc:"The table's name."`
 }
 
 const tablePath = databasePath + "/tables/{table}"

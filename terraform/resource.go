@@ -230,7 +230,7 @@ func (r *lifeCycle[M]) report(diags *diag.Diagnostics, verb string, err error) {
 	case code == codeDataLoss:
 		detail += "\n\n" + adviceOnDataLoss
 	case errors.Is(err, context.DeadlineExceeded) && verb != "read":
-		detail += "\n\nThe resource's timeouts ended the wait. A job that has begun goes on, and the next apply waits for it."
+		detail += "\n\nThe resource's timeouts ended the wait. A job that has begun goes on."
 	}
 	diags.AddError("Cannot "+verb+" "+r.name, detail)
 }

@@ -3,6 +3,7 @@ package terraform
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/hashicorp/terraform-plugin-framework-validators/int64validator"
 	"github.com/hashicorp/terraform-plugin-framework-validators/mapvalidator"
@@ -110,9 +111,14 @@ func (m *tenant) preview(ctx context.Context, c *client.Client, wanted *tenant, 
 			copies, copied = copies+1, copied+replica.Bytes
 		}
 	}
-	if e.TabletsMoved > 0 || copies > 0 {
-		diags.AddWarning("This change of "+subject+" moves data", fmt.Sprintf(
-			"It moves %s (%s) between log streams, and copies %s (%s) to other nodes. Reads and writes go on meanwhile.",
-			count(e.TabletsMoved, "tablet"), size(e.BytesMoved), count(copies, "replica"), size(copied)))
+	var work []string
+	if e.TabletsMoved > 0 {
+		work = append(work, fmt.Sprintf("moves %s (%s) between log streams", count(e.TabletsMoved, "tablet"), size(e.BytesMoved)))
+	}
+	if copies > 0 {
+		work = append(work, fmt.Sprintf("copies %s (%s) to other nodes", count(copies, "replica"), size(copied)))
+	}
+	if work != nil {
+		diags.AddWarning("This change of "+subject+" moves data", "It "+strings.Join(work, ", and ")+". Reads and writes go on meanwhile.")
 	}
 }
