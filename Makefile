@@ -30,13 +30,14 @@ dist-%:
 	cp -R README.md docs dist/$(NAME)/
 	tar -C dist -czf dist/$(NAME).tar.gz $(NAME) && rm -r dist/$(NAME)
 
+# Vetting all dependencies takes minutes, and lint does it.
 test:
-	go test ./...
+	go test -vet=off ./...
 	@if command -v node >/dev/null && command -v npm >/dev/null && command -v chromium >/dev/null; then $(MAKE) web-test; \
 	else echo "SKIPPED: the dashboard's tests need node, npm and chromium on the PATH"; fi
 
 race:
-	go test -race -short $(CONCURRENT)
+	go test -vet=off -race -short $(CONCURRENT)
 
 lint: $(LINT) lint-spec
 	go vet ./...
@@ -60,7 +61,7 @@ web: web/node_modules/.package-lock.json
 
 web-test: web/node_modules/.package-lock.json
 	cd web && npm run check
-	go test ./web -count=1 -v -run TestBrowser -browser
+	go test -vet=off ./web -count=1 -v -run TestBrowser -browser
 
 web/node_modules/.package-lock.json: web/package.json web/package-lock.json
 	cd web && npm ci

@@ -55,10 +55,12 @@ type importInput struct {
 	TablePath
 	JobParams
 	StreamedBody
-	Charset         string `query:"charset" example:"gbk" doc:"The file's encoding. UTF-8, UTF-16 and Windows-1252 are detected."`
-	Decimal         string `query:"decimal" enum:"point,comma" doc:"The decimal mark, where the file leaves it open."`
-	DateOrder       string `query:"date_order" enum:"dmy,mdy,ymd" doc:"How to read a date such as 03/04/2024, where the file leaves it open."`
-	KeepApostrophes bool   `query:"keep_apostrophes" doc:"Keep the apostrophe in a cell such as '=1+1, which an export puts there for spreadsheets."`
+	Charset            string `query:"charset" example:"gbk" doc:"The file's encoding. UTF-8, UTF-16 and Windows-1252 are detected."`
+	Decimal            string `query:"decimal" enum:"point,comma" doc:"The decimal mark, where the file leaves it open."`
+	DateOrder          string `query:"date_order" enum:"dmy,mdy,ymd" doc:"How to read a date such as 03/04/2024, where the file leaves it open."`
+	KeepApostrophes    bool   `query:"keep_apostrophes" doc:"Keep the apostrophe in a cell such as '=1+1, which an export puts there for spreadsheets."`
+	Trim               bool   `query:"trim" doc:"Take the spaces off both ends of text that has no quotes."`
+	SkipUnknownColumns bool   `query:"skip_unknown_columns" doc:"Leave out the file's columns that the table lacks."`
 }
 
 func (in *importInput) options() tabular.Options {
@@ -68,6 +70,7 @@ func (in *importInput) options() tabular.Options {
 	}
 	return tabular.Options{
 		Format: formatsByMediaType[mediaType], Charset: in.Charset, Decimal: in.Decimal, DateOrder: in.DateOrder, KeepApostrophes: in.KeepApostrophes,
+		Trim: in.Trim, SkipUnknown: in.SkipUnknownColumns,
 	}
 }
 

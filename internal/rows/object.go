@@ -23,6 +23,11 @@ func NewDraft(def *schema.Table) Draft {
 
 // ParseObject reads a row from a JSON object of column names and values.
 func ParseObject(def *schema.Table, object []byte) (Draft, error) {
+	return ParseObjectWith(def, object, false, (*schema.Column).FromJSON)
+}
+
+// ParseObjectWith is ParseObject with another reader of values. It may skip names that are no column's.
+func ParseObjectWith(def *schema.Table, object []byte, skipUnknown bool, read func(*schema.Column, json.RawMessage) (any, error)) (Draft, error) {
 	var fields map[string]json.RawMessage
 	if object = bytes.TrimPrefix(object, []byte("\uFEFF")); !utf8.Valid(object) {
 		return Draft{}, problem.Invalid("invalid_row", "the row is not valid UTF-8")
@@ -35,7 +40,9 @@ func ParseObject(def *schema.Table, object []byte) (Draft, error) {
 	draft := NewDraft(def)
 	for name, text := range fields {
 		at, ok := def.Column(name)
-		if !ok {
+		if !ok && skipUnknown {
+			continue
+		} else if !ok {
 			return Draft{}, problem.Invalid("unknown_column", "table %q has no column %q", def.Name, name).WithErrno(1054)
 		} else if draft.Given[at] {
 			return Draft{}, problem.Invalid("invalid_row", "column %q is given twice", name).WithErrno(1110)
@@ -43,7 +50,7 @@ func ParseObject(def *schema.Table, object []byte) (Draft, error) {
 		if def.Columns[at].AutoIncrement && string(text) == "null" {
 			continue
 		}
-		value, err := def.Columns[at].FromJSON(text)
+		value, err := read(&def.Columns[at], text)
 		if err != nil {
 			return Draft{}, err
 		}

@@ -1,10 +1,12 @@
 package tabular
 
 import (
+	"encoding/json"
 	"math/bits"
 	"strings"
 
 	"github.com/shoaldb/shoal/internal/problem"
+	"github.com/shoaldb/shoal/internal/rows"
 	"github.com/shoaldb/shoal/internal/schema"
 )
 
@@ -66,23 +68,31 @@ func (f *File) settle(possible convention, option string, family, usual conventi
 
 // surveyValues finds the conventions shown by the values that have one reading only.
 func (f *File) surveyValues() (shown convention, _ error) {
+	note := func(c *schema.Column, text string) {
+		var possible convention
+		if isNumber(c.Type) && strings.ContainsAny(text, ".,") {
+			possible = decimalsOf(text)
+		} else if isDate(c.Type) && !startsWithYear(text) {
+			date, _ := cutNumericDate(text)
+			possible = date.orders()
+		}
+		if possible.single() {
+			shown |= possible
+		}
+	}
+	noteJSON := func(c *schema.Column, raw json.RawMessage) (any, error) {
+		if text, ok := dateIn(c, raw); ok {
+			note(c, text)
+		}
+		return raw, nil
+	}
 	err := f.Scan(func(b *Batch) error {
 		for record := range b.Lines {
-			cells := b.record(record)
-			for i, at := range f.header.positions[:min(len(cells), len(f.header.positions))] {
-				if at < 0 {
-					continue
-				}
-				var possible convention
-				switch text := strings.TrimSpace(b.text[cells[i].start:cells[i].end]); {
-				case isNumber(f.def.Columns[at].Type) && strings.ContainsAny(text, ".,"):
-					possible = decimalsOf(text)
-				case isDate(f.def.Columns[at].Type) && !startsWithYear(text):
-					date, _ := cutNumericDate(text)
-					possible = date.orders()
-				}
-				if possible.single() {
-					shown |= possible
+			for i, c := range b.record(record) {
+				if text := b.text[c.start:c.end]; f.options.Format == NDJSON {
+					_, _ = rows.ParseObjectWith(f.def, []byte(text), true, noteJSON) // converting the line reports it
+				} else if positions := f.header.positions; i < len(positions) && positions[i] >= 0 {
+					note(&f.def.Columns[positions[i]], strings.TrimSpace(text))
 				}
 			}
 		}

@@ -2,6 +2,7 @@ package tabular
 
 import (
 	"encoding/base64"
+	"encoding/json"
 	"strconv"
 	"strings"
 
@@ -17,7 +18,7 @@ const nullMark = `\N`
 func (f *File) Convert(b *Batch, record int, draft *rows.Draft) (err error) {
 	cells := b.record(record)
 	if f.options.Format == NDJSON {
-		*draft, err = rows.ParseObject(f.def, []byte(b.text[cells[0].start:cells[0].end]))
+		*draft, err = rows.ParseObjectWith(f.def, []byte(b.text[cells[0].start:cells[0].end]), f.options.SkipUnknown, f.fromJSON)
 		return err
 	}
 	clear(draft.Row)
@@ -25,7 +26,7 @@ func (f *File) Convert(b *Batch, record int, draft *rows.Draft) (err error) {
 	positions := f.header.positions
 	for i := range max(len(cells), len(positions)) {
 		named := i < len(positions) && positions[i] >= 0
-		if i >= len(cells) && !named {
+		if i >= len(cells) && !named || f.header.skips(i) {
 			continue
 		}
 		if i >= len(cells) || !named && strings.TrimSpace(b.text[cells[i].start:cells[i].end]) != "" {
@@ -40,6 +41,23 @@ func (f *File) Convert(b *Batch, record int, draft *rows.Draft) (err error) {
 		}
 	}
 	return nil
+}
+
+// fromJSON is as strict about whole numbers, and as generous about dates, as a cell is.
+func (f *File) fromJSON(c *schema.Column, raw json.RawMessage) (any, error) {
+	if text, ok := dateIn(c, raw); ok {
+		return f.parse(c, text)
+	}
+	value, err := c.FromJSON(raw)
+	if err == nil && c.Type.IsInteger() {
+		err = checkWhole(c, strings.Trim(string(raw), `" `))
+	}
+	return value, err
+}
+
+func dateIn(c *schema.Column, raw json.RawMessage) (text string, ok bool) {
+	ok = isDate(c.Type) && raw[0] == '"' && json.Unmarshal(raw, &text) == nil
+	return strings.TrimSpace(text), ok
 }
 
 // holdsAnyText reports whether spaces, the empty string and the word NULL can be values of a type.
@@ -58,8 +76,10 @@ func isDate(t schema.Type) bool {
 // value reads a cell. One that is not given takes its column's default.
 func (f *File) value(c *schema.Column, text string, quoted bool) (value any, given bool, err error) {
 	verbatim := holdsAnyText(c.Type)
-	if !verbatim {
+	if !verbatim || f.options.Trim && !quoted {
 		text = strings.TrimSpace(text)
+	} else if !quoted && text != "" && (text[0] == ' ' || text[len(text)-1] == ' ') && !f.outerSpaces.Load() {
+		f.outerSpaces.Store(true)
 	}
 	empty := text == "" && (!quoted || !verbatim)
 	if empty || !quoted && (text == nullMark || !verbatim && text == "NULL") {

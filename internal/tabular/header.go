@@ -2,6 +2,7 @@ package tabular
 
 import (
 	"bytes"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -27,7 +28,7 @@ type header struct {
 }
 
 // findHeader takes the line and the delimiter that give the most names of columns; the first, among equals.
-func findHeader(head []byte, def *schema.Table) (header, error) {
+func findHeader(head []byte, def *schema.Table, skipUnknown bool) (header, error) {
 	columns := namesOf(def)
 	var best header
 	for line := 1; line <= headerLines && len(head) > 0; line++ {
@@ -43,7 +44,7 @@ func findHeader(head []byte, def *schema.Table) (header, error) {
 		return best, problem.Invalid("no_header", "the file has no header: none of its first %d lines names a column of table %q (%s)",
 			headerLines, def.Name, abridge(strings.Join(visibleNames(def), ", ")))
 	}
-	if err := best.check(def); err != nil {
+	if err := best.check(def, skipUnknown); err != nil {
 		return best, problem.AtLine(best.line, err)
 	}
 	return best, nil
@@ -104,12 +105,22 @@ func visibleNames(def *schema.Table) (names []string) {
 	return names
 }
 
-func (h *header) check(def *schema.Table) error {
+// skips reports whether a cell has a name that is no column's.
+func (h *header) skips(i int) bool {
+	return i < len(h.names) && h.positions[i] < 0 && strings.TrimSpace(h.names[i]) != ""
+}
+
+// padded reports whether a space follows each delimiter.
+func (h *header) padded() bool {
+	return len(h.names) > 1 && !slices.ContainsFunc(h.names[1:], func(name string) bool { return !strings.HasPrefix(name, " ") })
+}
+
+func (h *header) check(def *schema.Table, skipUnknown bool) error {
 	given := map[int]bool{}
 	for i, at := range h.positions {
 		switch {
-		case at < 0 && strings.TrimSpace(h.names[i]) != "":
-			return problem.Invalid("unknown_column", "table %q has no column %q; it has %s",
+		case h.skips(i) && !skipUnknown:
+			return problem.Invalid("unknown_column", "table %q has no column %q; it has %s; skip_unknown_columns=true leaves it out",
 				def.Name, abridge(h.names[i]), abridge(strings.Join(visibleNames(def), ", "))).WithErrno(1054)
 		case at >= 0 && given[at]:
 			return problem.Invalid("malformed_file", "the header names column %q twice", def.Columns[at].Name).WithErrno(1110)

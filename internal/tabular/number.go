@@ -43,13 +43,21 @@ func (f *File) number(c *schema.Column, text string) (string, error) {
 	if !whole {
 		return plain, nil
 	}
-	if exact, _, err := apd.NewFromString(plain); err == nil && exact.Form == apd.Finite {
+	return plain, checkWhole(c, plain)
+}
+
+// checkWhole refuses a fraction, which the column would round.
+func checkWhole(c *schema.Column, text string) error {
+	if !strings.ContainsAny(text, ".eE") {
+		return nil
+	}
+	if exact, _, err := apd.NewFromString(text); err == nil && exact.Form == apd.Finite {
 		var fraction apd.Decimal
 		if exact.Modf(nil, &fraction); !fraction.IsZero() {
-			return "", problem.Invalid("invalid_value", "column '%s' holds whole numbers, and %q is not one", c.Name, abridge(text)).WithErrno(1366)
+			return problem.Invalid("invalid_value", "column '%s' holds whole numbers, and %q is not one", c.Name, abridge(text)).WithErrno(1366)
 		}
 	}
-	return plain, nil
+	return nil
 }
 
 // decimalsOf returns the decimal marks under which a text is a number.
@@ -74,6 +82,10 @@ func respell(text string, mark convention) (string, bool) {
 	}
 	var sign, exponent string
 	if rest, ok := strings.CutPrefix(text, "−"); ok {
+		sign, text = "-", rest
+	} else if len(text) > 2 && text[0] == '(' && text[len(text)-1] == ')' { // as accountants write it
+		sign, text = "-", text[1:len(text)-1]
+	} else if rest, ok := strings.CutSuffix(text, "-"); ok {
 		sign, text = "-", rest
 	} else if strings.HasPrefix(text, "-") || strings.HasPrefix(text, "+") {
 		sign, text = text[:1], text[1:]

@@ -32,6 +32,10 @@ type Options struct {
 	Decimal string `json:"decimal,omitempty"`
 	// DateOrder is "dmy", "mdy" or "ymd".
 	DateOrder string `json:"date_order,omitempty"`
+	// Trim takes the spaces off both ends of text without quotes. A header with a space after each delimiter implies it.
+	Trim bool `json:"trim,omitempty"`
+	// SkipUnknown leaves out the columns that the table lacks.
+	SkipUnknown bool `json:"skip_unknown,omitempty"`
 	// Checked says that an earlier Open has found the file to be in Charset.
 	Checked bool `json:"checked,omitempty"`
 	// KeepApostrophes leaves the apostrophe that guards a cell such as '=1+1 in the value.
@@ -47,6 +51,10 @@ type Detected struct {
 	Delimiter  string   `json:"delimiter,omitempty"`
 	HeaderLine int      `json:"header_line,omitempty"`
 	Columns    []string `json:"columns,omitempty"`
+	Skipped    []string `json:"skipped_columns,omitempty"`
+	Trimmed    bool     `json:"trimmed,omitempty"`
+	// OuterSpaces says that text without quotes began or ended with a space, which was kept.
+	OuterSpaces bool `json:"outer_spaces_kept,omitempty"`
 	// Decimal and DateOrder are empty if no value showed one, and "mixed" if values showed both.
 	Decimal            string `json:"decimal,omitempty"`
 	DateOrder          string `json:"date_order,omitempty"`
@@ -65,6 +73,7 @@ type File struct {
 	seen        atomic.Uint32
 	survey      func() (convention, error)
 	apostrophes atomic.Int64
+	outerSpaces atomic.Bool
 }
 
 // Open works out a file's encoding and format, and matches its header to a table.
@@ -84,9 +93,15 @@ func Open(data *io.SectionReader, def *schema.Table, options Options) (f *File, 
 		}
 	}
 	if f.options.Format == CSV {
-		f.header, err = findHeader(head, def)
-	} else if options.Decimal != "" || options.DateOrder != "" || options.KeepApostrophes {
-		err = problem.Invalid("invalid_option", "decimal, date_order and keep_apostrophes are for CSV, and this file is NDJSON")
+		f.header, err = findHeader(head, def, options.SkipUnknown)
+		f.options.Trim = options.Trim || f.header.padded()
+	} else if options.Decimal != "" || options.KeepApostrophes || options.Trim {
+		err = problem.Invalid("invalid_option", "decimal, trim and keep_apostrophes are for CSV, and this file is NDJSON")
+	}
+	if start := bytes.TrimSpace(head); len(start) == 0 && err != nil {
+		err = problem.Invalid("no_header", "the file is empty, so it has no header")
+	} else if bytes.HasPrefix(start, []byte("[")) && (err != nil || f.options.Format == NDJSON) {
+		err = problem.Invalid("malformed_file", "the file is a JSON array; NDJSON has one object on each line, as jq -c '.[]' writes it")
 	}
 	return f, err
 }
@@ -97,9 +112,12 @@ func (f *File) Detected() Detected {
 	if f.header.delimiter != noDelimiter && d.Format == CSV {
 		d.Delimiter = string(f.header.delimiter)
 	}
-	for _, at := range f.header.positions {
+	d.Trimmed, d.OuterSpaces = f.options.Trim, f.outerSpaces.Load()
+	for i, at := range f.header.positions {
 		if at >= 0 {
 			d.Columns = append(d.Columns, f.def.Columns[at].Name)
+		} else if f.header.skips(i) {
+			d.Skipped = append(d.Skipped, abridge(f.header.names[i]))
 		}
 	}
 	seen := convention(f.seen.Load())

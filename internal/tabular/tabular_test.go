@@ -92,6 +92,8 @@ func TestSavedFilesGiveTheRowsOfACleanOne(t *testing.T) {
 		"title":                "\"Q1\" orders, by id\n\nid\n" + clean,
 		"blank lines":          with("\n", "\n \n\n"),
 		"stray spaces":         with("id,full_name,price,day", " ID , full name ,\"PRICE\" ,Day ", "1,G", " 1 ,G", "2,\"", "2, \""),
+		"padded":               with("id,full_name,price,day", "id, full_name, price, day", "1,G", "1, G", "3,,,", "3, , , "),
+		"accounting":           with("-0.75", "(0.75)"),
 		"trailing delimiters":  with("\n", ",\n"),
 		"another order":        "day,price,id,full_name\n2024-03-04,1234.5,1,Grüße aus Köln\n2024-12-31,-.75,2,\"Smith, \"\"J\"\"\"\nNULL,\"\",3.0,\\N\n",
 		"thousands":            with("1234.50", `"1,234.50"`),
@@ -163,6 +165,11 @@ func TestWhatIsUnclearIsRefusedOrSettled(t *testing.T) {
 		{"id,name\n1,\"a\"b\n", Options{}, "follows a closing quote"},
 		{"id,name\n1,'=x\n", Options{KeepApostrophes: true}, "1,''=x,,,"},
 		{`{"id":1}` + "\n{", Options{}, "line 2: a row is a JSON object"},
+		{"id,remark,name\n1,x, a \n", Options{SkipUnknown: true}, `1," a ",,,`},
+		{"id,name\n1, a \n", Options{Trim: true}, "1,a,,,"},
+		{`{"id":1,"day":"03/04/2024","x":1}` + "\n" + `{"id":2,"day":"13/04/2024"}`, Options{SkipUnknown: true}, "1,,,2024-04-03,"},
+		{`{"id":1.5}`, Options{}, "holds whole numbers"},
+		{`[{"id":1}]`, Options{}, "JSON array"},
 		{`{"id":1}`, Options{Decimal: "comma"}, "are for CSV"},
 	} {
 		all, _, err := readAll(def, c.text, c.options)
