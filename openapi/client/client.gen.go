@@ -1624,6 +1624,12 @@ type ImportRowsParams struct {
 	// KeepApostrophes Keep the apostrophe in a cell such as '=1+1, which an export puts there for spreadsheets.
 	KeepApostrophes *bool `form:"keep_apostrophes,omitempty" json:"keep_apostrophes,omitempty"`
 
+	// Trim Take the spaces off both ends of text that has no quotes.
+	Trim *bool `form:"trim,omitempty" json:"trim,omitempty"`
+
+	// SkipUnknownColumns Leave out the file's columns that the table lacks.
+	SkipUnknownColumns *bool `form:"skip_unknown_columns,omitempty" json:"skip_unknown_columns,omitempty"`
+
 	// IdempotencyKey Makes the request run once, however often and wherever it is sent within 24 hours.
 	IdempotencyKey *string `json:"Idempotency-Key,omitempty"`
 }
@@ -2338,6 +2344,8 @@ func (c *Client) ImportRows(ctx context.Context, tenant string, database string,
 		set(r.query, "decimal", params.Decimal)
 		set(r.query, "date_order", params.DateOrder)
 		set(r.query, "keep_apostrophes", params.KeepApostrophes)
+		set(r.query, "trim", params.Trim)
+		set(r.query, "skip_unknown_columns", params.SkipUnknownColumns)
 		set(r.header, "Idempotency-Key", params.IdempotencyKey)
 	}
 	r.setBody(contentType, body)

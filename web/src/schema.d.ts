@@ -4938,6 +4938,10 @@ export interface operations {
                 date_order?: "dmy" | "mdy" | "ymd";
                 /** @description Keep the apostrophe in a cell such as '=1+1, which an export puts there for spreadsheets. */
                 keep_apostrophes?: boolean;
+                /** @description Take the spaces off both ends of text that has no quotes. */
+                trim?: boolean;
+                /** @description Leave out the file's columns that the table lacks. */
+                skip_unknown_columns?: boolean;
             };
             header?: {
                 /** @description Makes the request run once, however often and wherever it is sent within 24 hours. */
