@@ -75,18 +75,47 @@ func (m *Member) sendHeartbeats(ctx context.Context) {
 			leaderless = 0
 		}
 		if leaderless%5 == 4 {
-			m.askAround(ctx)
+			nodes := catalog.Nodes.List(m.Catalog.State())
+			if join := m.cfg.Join; len(join) > 0 {
+				nodes = append(nodes, m.findMoved(ctx, join[leaderless/5%len(join)])...)
+			}
+			m.askAround(ctx, nodes)
 		}
 	})
 }
 
-// askAround greets the known peers, which also tells them this node's address.
-func (m *Member) askAround(ctx context.Context) {
+var methodNodes = rpc.NewMethod[struct{}, []*catalog.Node]("member.nodes")
+
+// listNodes does without the root, which may be out of reach for want of these addresses.
+func (m *Member) listNodes(context.Context, *struct{}) (*[]*catalog.Node, error) {
+	return new(append(catalog.Nodes.List(m.Catalog.State()), m.describe())), nil
+}
+
+// findMoved learns from a peer the addresses of the nodes that have started since this
+// node's catalog last heard of them, and returns those nodes.
+func (m *Member) findMoved(ctx context.Context, addr string) (moved []*catalog.Node) {
+	ctx, cancel := context.WithTimeout(ctx, heartbeatEvery)
+	defer cancel()
+	nodes, err := methodNodes.CallAddr(ctx, m.Peers, addr, &struct{}{})
+	if err != nil {
+		return nil
+	}
+	for _, node := range *nodes {
+		if known := catalog.Nodes.Get(m.Catalog.State(), node.ID); known == nil || node.StartedAt.After(known.StartedAt) {
+			m.Peers.SetAddress(node.ID, node.PeerAddr)
+			moved = append(moved, node)
+		}
+	}
+	return moved
+}
+
+// askAround greets nodes, which also tells them this node's address.
+func (m *Member) askAround(ctx context.Context, nodes []*catalog.Node) {
 	ctx, cancel := context.WithTimeout(ctx, heartbeatEvery)
 	defer cancel()
 	var calls sync.WaitGroup
 	defer calls.Wait()
-	for node := range catalog.Nodes.All(m.Catalog.State()) {
+	for _, node := range nodes {
 		calls.Go(func() {
 			if answer, err := methodGreet.Call(ctx, m.Peers, node.ID, &struct{}{}); err == nil && answer.Removed {
 				m.fail(ErrRemoved)

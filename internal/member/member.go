@@ -150,6 +150,7 @@ func (m *Member) open(ctx context.Context) (err error) {
 		return err
 	}
 	methodGreet.Handle(m.Peers, m.greet)
+	methodNodes.Handle(m.Peers, m.listNodes)
 	methodJoin.Handle(m.Peers, m.admit)
 	methodHeartbeat.Handle(m.Peers, m.roll.hear)
 	m.duties = []func(context.Context){m.watchNodes, m.steerRoot, m.Jobs.Serve, m.Copier.Collect}

@@ -100,3 +100,27 @@ func TestWipedNodeJoinsAsNew(t *testing.T) {
 		}
 	})
 }
+
+func TestNodesFindEachOtherAtNewAddresses(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Start(t, threeZones)
+	nodes := c.Nodes()
+	for _, n := range nodes {
+		n.Kill()
+	}
+	nodes[0].Move("first")
+	nodes[1].Move("second", "first")
+	nodes[0].Start()
+	nodes[1].Start()
+	nodes[0].AwaitReady()
+	nodes[1].AwaitReady()
+
+	// A follower calls nobody but its leader, so it has to say where that is.
+	follower := nodes[0]
+	if c.RootLeader() == follower {
+		follower = nodes[1]
+	}
+	nodes[2].Move("third", follower.Address())
+	nodes[2].Start()
+	nodes[2].AwaitReady()
+}

@@ -49,6 +49,7 @@ type Node struct {
 	cluster *Cluster
 	running atomic.Pointer[member.Member]
 	network network
+	join    []string
 }
 
 // Dir is each node's data directory.
@@ -163,7 +164,7 @@ func (n *Node) Start() {
 		c.t.Fatal(err)
 	}
 	cfg := member.Config{
-		Directory: directory, Name: n.Name, Zone: n.Zone, Listener: listener, Advertise: n.Name,
+		Directory: directory, Name: n.Name, Zone: n.Zone, Listener: listener, Advertise: n.Address(), Join: n.join,
 		ClusterKey: "the key of a test cluster", Memory: 4 << 30, Version: "test",
 		Logger: slog.New(slog.DiscardHandler), Clock: c.options.Clock, Dial: n.dial, ElectionTimeout: 500 * time.Millisecond,
 	}
@@ -172,7 +173,7 @@ func (n *Node) Start() {
 	}
 	for _, other := range c.Nodes() {
 		if other.Member() != nil && !directory.Joined() {
-			cfg.Join = append(cfg.Join, other.Name)
+			cfg.Join = append(cfg.Join, other.Address())
 		}
 	}
 	m, err := member.Open(c.t.Context(), cfg)

@@ -1,6 +1,7 @@
 package testcluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -14,6 +15,22 @@ type network struct {
 	addr     string
 	isolated bool
 	conns    []net.Conn
+	// alias, if set, is advertised in place of the node's name.
+	alias string
+}
+
+// Address is what the node advertises to its peers.
+func (n *Node) Address() string {
+	n.network.mu.Lock()
+	defer n.network.mu.Unlock()
+	return cmp.Or(n.network.alias, n.Name)
+}
+
+// Move gives a stopped node another address, and the peers to name when it starts.
+func (n *Node) Move(address string, join ...string) {
+	n.network.mu.Lock()
+	defer n.network.mu.Unlock()
+	n.network.alias, n.join = address, join
 }
 
 func (w *network) listen(ctx context.Context) (net.Listener, error) {
@@ -59,7 +76,7 @@ func (w *network) track(conn net.Conn) error {
 
 func (n *Node) dial(ctx context.Context, name string) (net.Conn, error) {
 	for _, other := range n.cluster.Nodes() {
-		if other.Name != name {
+		if other.Address() != name {
 			continue
 		}
 		addr, err := other.network.address()
