@@ -116,6 +116,8 @@ func survey(text string, words []string) (quoted string, placeholders int, _ err
 				chain.operators = bases[len(bases)-1].operators
 			}
 			listed := words != nil && slices.Contains(words, strings.ToLower(word)) && !strings.HasPrefix(text[i:], "(")
+			// In a list of indexes, PRIMARY is a name.
+			listed = listed || words != nil && strings.EqualFold(word, "PRIMARY") && endsItem(text[i:])
 			if listed || c != '@' && strings.Contains(word, "$") {
 				out.WriteString(text[copied:start] + "`" + word + "`")
 				copied = i
@@ -131,6 +133,12 @@ func survey(text string, words []string) (quoted string, placeholders int, _ err
 		return text, placeholders, nil
 	}
 	return out.String() + text[copied:], placeholders, nil
+}
+
+// endsItem reports whether the rest of a statement begins with the end of an item in a list.
+func endsItem(rest string) bool {
+	rest = strings.TrimSpace(rest)
+	return strings.HasPrefix(rest, ")") || strings.HasPrefix(rest, ",")
 }
 
 func skipPast(text string, from int, end string) int {
