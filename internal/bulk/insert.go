@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/shoaldb/shoal/internal/catalog"
@@ -139,14 +140,31 @@ func (r *reader) committed(ctx context.Context, t *txn.Txn, b *tabular.Batch) (b
 		b.Lines[0], b.Lines[len(b.Lines)-1])
 }
 
-// givesKeys reports whether no row of a batch leaves its primary key to a default, which may come out differently each time.
+// givesKeys reports whether each row of a batch is looked for where an earlier try would have put it.
 func (r *reader) givesKeys(b *tabular.Batch) bool {
-	def, all := r.codec.Table(), true
+	all := true
 	err := r.drafts(b, true, func(_ int, draft rows.Draft) error {
-		all = all && !slices.ContainsFunc(def.PrimaryKey, func(id schema.ColumnID) bool {
-			return !draft.Given[def.Position(id)] && def.Columns[def.Position(id)].Default != ""
-		})
+		all = all && !leftToChance(r.codec.Table(), draft.Given)
 		return nil
 	})
 	return all && err == nil
+}
+
+// leftToChance reports whether a row's key or partition may follow from a default that comes out differently each time.
+func leftToChance(def *schema.Table, given []bool) bool {
+	placing := def.PrimaryKey
+	if p := def.Partitioning; p != nil {
+		if placing = slices.Concat(placing, p.By.Columns); p.SubBy != nil {
+			placing = append(placing, p.SubBy.Columns...)
+		}
+	}
+	// A generated column may read any other.
+	derived := slices.ContainsFunc(placing, func(id schema.ColumnID) bool { return def.Columns[def.Position(id)].Generated != "" })
+	for at, column := range def.Columns {
+		varies := strings.HasPrefix(column.Default, "(") || strings.HasPrefix(column.Default, "CURRENT_TIMESTAMP")
+		if varies && !given[at] && (derived || slices.Contains(placing, column.ID)) {
+			return true
+		}
+	}
+	return false
 }
