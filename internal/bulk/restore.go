@@ -135,16 +135,19 @@ func (k restoreKind) createTenant(ctx context.Context, run *job.Run, done made) 
 		return err
 	}
 	done.TenantJob = creation.Name()
-	err = run.Update(ctx, func(_ *catalog.Tx, j *job.Job) error {
+	record := func(_ *catalog.Tx, j *job.Job) error {
 		j.TenantID, j.Steps[0].Args = creation.TenantID, job.Encode(done)
 		return nil
-	})
-	if err != nil {
+	}
+	if err := run.Update(ctx, record); err != nil {
 		return err
 	}
 	run.Block("waiting for job " + creation.Name() + ", which creates the tenant")
-	_, err = k.Finish(ctx, creation)
-	return err
+	if creation, err = k.Finish(ctx, creation); err != nil {
+		return err
+	}
+	// A job that had to queue got its tenant's id only when it started.
+	return run.Commit(ctx, record)
 }
 
 // prepare creates the schema, and begins the load of all tables.
