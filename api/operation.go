@@ -127,6 +127,10 @@ func (s *server) observe(op operation) func(huma.Context, func(huma.Context)) {
 		if !op.stream && !strings.HasPrefix(r.Header.Get("Content-Type"), sqlMediaType) {
 			r.Header.Set("Content-Type", "application/json")
 		}
+		if r.ContentLength != 0 {
+			// Admission reads a body before its handler does, and net/http drains that of a refused request. Its end lifts the deadline.
+			_ = ctx.SetReadDeadline(time.Now().Add(bodyTimeout)) // without one the read only waits longer
+		}
 		started := time.Now()
 		defer func() {
 			if failure := recover(); failure == http.ErrAbortHandler { //nolint:errorlint // it is compared as net/http does
