@@ -139,3 +139,12 @@ func TestAWriterSeesNoErrorThroughARotatingMajor(t *testing.T) {
 		t.Error("the detour outlived its job")
 	}
 }
+
+func TestARotatingMajorOutlivesTheOtherZones(t *testing.T) {
+	f := start(t, "z1", "z2")
+	f.Do(http.StatusOK, "POST", status+"/suspend", nil)
+	j := f.begin(freezes, `{"type": "major", "rotating": true}`, "are suspended;")
+	f.Job(http.MethodPut, shop, `{"zones": {"z1": 1}}`)
+	f.Do(http.StatusOK, "POST", status+"/resume", nil)
+	f.expect(f.Get(j+"?wait=60s"), "state", "succeeded", "result.checksum", "verified")
+}

@@ -63,7 +63,8 @@ func (m *major) detour(ctx context.Context, zone, avoid string) error {
 				return "", err
 			}
 			best := state.Leaders(ls)
-			if avoid != "" && inZone(leader) {
+			// The tenant may have lost its other zones since the major began.
+			if avoid != "" && inZone(leader) && len(best) > 0 && !inZone(best[0]) {
 				return fmt.Sprintf("waiting for the leader of log stream %d to leave zone %s", ls.ID, zone), nil
 			}
 			if avoid == "" && len(best) > 0 && inZone(best[0]) && !inZone(leader) && catalog.EnableLeaderBalance.Of(state, m.tenant) {
