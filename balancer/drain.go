@@ -149,6 +149,12 @@ func (b *Balancer) removeNode(ctx context.Context, run *job.Run) error {
 		if slices.Contains(b.m.Catalog.Group().Status().Voters, catalog.RootReplica(node.ID)) {
 			return fmt.Sprintf("waiting for the root to do without the vote of node %s", node.Name), nil
 		}
+		state := b.m.Catalog.State()
+		for _, j := range job.Unfinished(state) {
+			if j.Holder == node.ID && j.State != job.Planned && catalog.Nodes.Get(state, node.ID).Up() {
+				return fmt.Sprintf("waiting for job %d, whose file is on node %s", j.ID, node.Name), nil
+			}
+		}
 		return "", nil
 	})
 	if err != nil {

@@ -137,6 +137,17 @@ func TestAnImportOutlivesItsNode(t *testing.T) {
 	awaitNoUploads(t, c)
 }
 
+func TestADrainWaitsForAFileOnItsNode(t *testing.T) {
+	t.Parallel()
+	c := nodetest.Start(t, "z1")
+	c.Tenant("shop", peopleTable)
+	held := c.Add("z1").Job(post, tables+"people/imports?hold=true", people(1, 10)).String("id")
+	drain := "/v1/jobs/" + c.Do(202, http.MethodDelete, "/v1/nodes/n2", nil).String("id")
+	testcluster.Eventually(t, "the drain names the import", func() bool { return strings.Contains(c.Get(drain).String("blocker"), "job "+held) })
+	expect(t, c.Job(post, "/v1/jobs/"+held+"/resume", nil), "result.rows", "10")
+	expect(t, c.Get(drain+"?wait=60s"), "state", "succeeded")
+}
+
 const everyType = `CREATE TABLE every (id int AUTO_INCREMENT PRIMARY KEY, a tinyint, b bigint unsigned, c decimal(30,10), d float, e double, f bool, g char(3), h text,
 	i varbinary(9), j binary(2), k date, l time(6), m datetime(6), n timestamp NULL, o year, p enum('x','+y'), q set('a','b'), r json, s bit(9), u varchar(9) CHARSET gbk);`
 

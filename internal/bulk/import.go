@@ -83,7 +83,7 @@ func (k importKind) Plan(ctx context.Context, state *catalog.State, j *job.Job) 
 	}
 	plan := job.Plan{
 		Summary: fmt.Sprintf("import %s into %s", spec.Options.Format, table.FullName()), Locks: []string{table.Lock()},
-		Steps: []job.Step{{Name: stepRead, Weight: 30}},
+		Steps: []job.Step{{Name: stepRead, Weight: 30}}, Holder: spec.Node,
 	}
 	// Only the SQL engine runs triggers and looks for parents.
 	if def := table.Layout.Def; empty && len(def.Triggers)+len(def.ForeignKeys) == 0 {

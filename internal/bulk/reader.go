@@ -101,7 +101,11 @@ func inOrder[T any](ctx context.Context, r *reader, work func(*tabular.Batch) (T
 	group.Go(func() error {
 		defer close(queue)
 		err := r.file.Scan(func(b *tabular.Batch) error {
-			return start(func() outcome { value, err := work(b); return outcome{b, value, err} })
+			return start(func() (o outcome) {
+				defer problem.Contain(&o.err)
+				value, err := work(b)
+				return outcome{b, value, err}
+			})
 		})
 		if err != nil {
 			return start(func() outcome { return outcome{err: err} })

@@ -74,7 +74,7 @@ func (k restoreKind) Plan(ctx context.Context, state *catalog.State, j *job.Job)
 	}
 	m := upload.Manifest
 	plan := job.Plan{Summary: fmt.Sprintf("restore a backup of %s into tenant %s", m.Tenant, j.Tenant), Locks: []string{"restore/" + j.Tenant}}
-	if j.TenantID == 0 {
+	if plan.Holder = at.Node; j.TenantID == 0 {
 		plan.Steps = []job.Step{{Name: stepTenant, Weight: 5}}
 	}
 	steps := loadSteps()

@@ -59,6 +59,8 @@ type Plan struct {
 	Steps   []Step `json:"steps"`
 	// Locks name what the job must have to itself. Jobs that share one run in turn.
 	Locks []string `json:"locks,omitempty"`
+	// Holder is the node, if any, that has a file which the job needs. A drain waits for the job.
+	Holder uint64 `json:"holder,omitempty"`
 	// Result holds estimates at first, and what was measured in the end.
 	Result Result `json:"result,omitempty"`
 }

@@ -133,3 +133,11 @@ func AtLine(line int, err error) error {
 	}
 	return Within(fmt.Sprintf("line %d", line), err)
 }
+
+// Contain, when deferred, turns a panic into the function's error. It is for a job's
+// workers, whose fault would otherwise end the node at each new attempt.
+func Contain(err *error) {
+	if cause := recover(); cause != nil {
+		*err = New(http.StatusInternalServerError, CodeInternal, "the job hit a bug: %v", cause)
+	}
+}

@@ -15,6 +15,7 @@ import (
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/logstream"
+	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/rpc"
 	"github.com/shoaldb/shoal/internal/store"
 )
@@ -131,7 +132,8 @@ func (s *scan) pieces(ctx context.Context, c *Copier) (pieces []piece, err error
 	return pieces, nil
 }
 
-func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.SpanID]uint32, out sink, counter *atomic.Int64) error {
+func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.SpanID]uint32, out sink, counter *atomic.Int64) (err error) {
+	defer problem.Contain(&err)
 	mapping, err := s.Work.Tables[p.Table].Mapping()
 	if err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -76,16 +77,23 @@ func (u *Unit) Stream(id uint32) (*Stream, error) {
 	return s, nil
 }
 
-// StoredStreams lists the streams that have applied anything.
+// StoredStreams lists the streams that have anything stored, as one that a crash left half erased has.
 func (u *Unit) StoredStreams() (ids []uint32, err error) {
-	it, err := u.db.NewIter(&pebble.IterOptions{LowerBound: []byte{recordSpace}, UpperBound: []byte{recordSpace + 1}})
+	it, err := u.db.NewIter(nil)
 	if err != nil {
 		return nil, err
 	}
-	for ok := it.First(); ok; ok = it.SeekGE(streamKey(nil, recordSpace, ids[len(ids)-1]+1)) {
-		ids = append(ids, binary.BigEndian.Uint32(it.Key()[1:]))
+	for _, space := range spaces {
+		it.SetBounds([]byte{space}, []byte{space + 1})
+		for ok := it.First(); ok; ok = it.SeekGE(streamKey(nil, space, ids[len(ids)-1]+1)) {
+			ids = append(ids, binary.BigEndian.Uint32(it.Key()[1:]))
+		}
+		if err := it.Error(); err != nil {
+			return nil, errors.Join(err, it.Close())
+		}
 	}
-	return ids, it.Close()
+	slices.Sort(ids)
+	return slices.Compact(ids), it.Close()
 }
 
 // load reads the stream's records. All that it finds is durable, because a stream
