@@ -9,6 +9,7 @@ import (
 
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/problem"
+	"github.com/shoaldb/shoal/internal/schema"
 )
 
 func placeOnFirstStream(_ *catalog.Tx, _ *catalog.Table, layout *catalog.Layout) error {
@@ -78,7 +79,7 @@ func TestATenantHasABoundedNumberOfTablesAndDatabases(t *testing.T) {
 	}
 	for i := range uint64(maxObjects) {
 		catalog.Databases.Put(tx, &catalog.Database{Tenant: tenant.ID, Name: fmt.Sprint("d", i)})
-		catalog.Tables.Put(tx, &catalog.Table{Tenant: tenant.ID, ID: i})
+		catalog.Tables.Put(tx, &catalog.Table{Tenant: tenant.ID, ID: i, Layout: &catalog.Layout{Def: &schema.Table{}}})
 	}
 	for _, sql := range []string{"CREATE TABLE t (c int)", "CREATE DATABASE d"} {
 		e := &edit{Tx: tx.Scratch(), tenant: tenant.ID, place: placeOnFirstStream, Spec: Spec{Database: "test", SQL: sql}}

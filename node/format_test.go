@@ -50,7 +50,7 @@ func TestWriteFormat(t *testing.T) {
 	c.Job("POST", "/v1/tenants/shop/freezes", `{"type": "minor"}`)
 	c.Job("POST", "/v1/tenants/shop/ddl?hold=true", nodetest.Script("CREATE INDEX by_added ON orders (added)"))
 	c.Job("POST", shopTables+"loaded/imports?hold=true", "n\n1\n2\n")
-	c.SQL("shop", "INSERT INTO orders (name, added) VALUES ('tail', 4)")
+	c.SQL("shop", "INSERT INTO orders (id, name, added) VALUES (4, 'tail', 4)")
 	backup := c.Get("/v1/tenants/shop/backup").Text
 	n.Kill()
 

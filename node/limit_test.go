@@ -74,7 +74,7 @@ func TestAFloodIsRefusedAndSparesOtherTenants(t *testing.T) {
 
 	// Statements that hold memory and would not end for hours.
 	var flood sync.WaitGroup
-	const endless = "SELECT count(*) FROM (SELECT DISTINCT repeat('x', 900), n FROM t ORDER BY 1, 2) s, t a, t b, t c, t d WHERE s.n + a.n + b.n + c.n + d.n < 0"
+	const endless = "SELECT count(*) FROM (SELECT DISTINCT repeat('x', 600), n FROM t ORDER BY 1, 2) s, t a, t b, t c, t d WHERE s.n + a.n + b.n + c.n + d.n < 0"
 	refusals := make(chan bool, 20)
 	for range cap(refusals) {
 		flood.Go(func() { refusals <- overloaded(endless) })
@@ -92,7 +92,7 @@ func TestAFloodIsRefusedAndSparesOtherTenants(t *testing.T) {
 		return len(refusals) == cap(refusals)-1
 	})
 	flood.Wait()
-	c.Expect("loud", "SELECT count(*) FROM (SELECT DISTINCT repeat('x', 900), n FROM t ORDER BY 1, 2) s", "[[900]]")
+	c.Expect("loud", "SELECT count(*) FROM (SELECT DISTINCT repeat('x', 600), n FROM t ORDER BY 1, 2) s", "[[900]]")
 }
 
 func TestLimitsRefuseClearly(t *testing.T) {
