@@ -67,7 +67,7 @@ func (b *bench) ddl() {
 		ours = append(ours, n.timed(fmt.Sprint("rewrite", i), func() { n.sql("alter table t1 " + clause) }))
 	}
 	byInserts := math.NaN()
-	if !b.alone {
+	if !b.alone && b.rows <= 2_000_000 { // it takes minutes on more
 		byInserts = b.indexByInserts(n)
 	}
 	b.stopAll()
