@@ -8,20 +8,23 @@ import (
 const (
 	// paceRows is how many rows go by between looks at the clock.
 	paceRows = 256
-	// paceTurn is how long background work runs before it gives way, and for how long it does.
+	// paceTurn is how long background work runs before it gives way.
 	paceTurn = time.Millisecond
-	// busyFor is how long a node counts as busy after it has served an application.
-	busyFor = 200 * time.Millisecond
+	// Each request that the node serves earns a pause, up to mostOwed. A turn is followed by longestPause at most.
+	pausePerRequest = 10 * time.Millisecond
+	longestPause    = 12 * time.Millisecond
+	mostOwed        = 200 * time.Millisecond
 )
 
-// A Pacer makes one goroutine's background work give way to applications: while
-// the node serves reads and writes, the work takes half of a core at most.
+// A Pacer makes one goroutine's background work give way to applications. A trickle of
+// requests hardly slows it; from a hundred a second on, it takes a thirteenth of a core.
 type Pacer struct {
-	ctx             context.Context
-	server          *Server
-	rows            int
-	served          uint64
-	turn, busyUntil time.Time
+	ctx    context.Context
+	server *Server
+	rows   int
+	served uint64
+	turn   time.Time
+	owed   time.Duration
 }
 
 // Pacer returns a pacer for work that ends with ctx.
@@ -34,15 +37,12 @@ func (p *Pacer) Row() bool {
 	if p.rows++; p.rows%paceRows != 0 {
 		return true
 	}
-	now := time.Now()
-	if worked := now.Sub(p.turn); worked >= paceTurn {
-		if served := p.server.served.Load(); served != p.served {
-			p.served, p.busyUntil = served, now.Add(busyFor)
-		}
-		if now.Before(p.busyUntil) {
-			time.Sleep(paceTurn)
-		}
-		p.turn = time.Now()
+	if time.Since(p.turn) >= paceTurn {
+		served := p.server.served.Load()
+		p.served, p.owed = served, min(p.owed+time.Duration(served-p.served)*pausePerRequest, mostOwed)
+		pause := min(p.owed, longestPause)
+		time.Sleep(pause)
+		p.owed, p.turn = p.owed-pause, time.Now()
 	}
 	return p.ctx.Err() == nil
 }
