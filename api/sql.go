@@ -92,7 +92,7 @@ func decodeStrictly(body []byte, into any) error {
 	if err := decoder.Decode(into); err != nil {
 		return err
 	}
-	if _, err := decoder.Token(); err != io.EOF { //nolint:errorlint // Token returns it bare
+	if _, err := decoder.Token(); err != io.EOF {
 		return problem.Invalid("malformed_json", "something follows the JSON value")
 	}
 	return nil

@@ -182,7 +182,7 @@ func (n *Node) Close() error {
 
 // Serve runs a node until ctx ends, or until it fails or is removed from its cluster.
 func Serve(ctx context.Context, cfg Config) error {
-	spaceOutCollections()
+	holdBallast()
 	if cfg.ClusterKey != "" { // no cluster has a key that is yet to be generated
 		cfg.listenFirst = 2 * time.Second
 	}
