@@ -72,9 +72,10 @@ func TestAFloodIsRefusedAndSparesOtherTenants(t *testing.T) {
 		})
 	}
 
-	// Statements that hold memory and would not end for hours.
+	// Statements that hold memory for an hour.
 	var flood sync.WaitGroup
-	const endless = "SELECT count(*) FROM (SELECT DISTINCT repeat('x', 600), n FROM t ORDER BY 1, 2) s, t a, t b, t c, t d WHERE s.n + a.n + b.n + c.n + d.n < 0"
+	const sorted = " FROM (SELECT concat(repeat('x', 700), n) x FROM t ORDER BY x LIMIT 900) s"
+	const endless = "SELECT x, sleep(3600)" + sorted
 	refusals := make(chan bool, 20)
 	for range cap(refusals) {
 		flood.Go(func() { refusals <- overloaded(endless) })
@@ -85,14 +86,14 @@ func TestAFloodIsRefusedAndSparesOtherTenants(t *testing.T) {
 	c.Expect("calm", "SELECT count(*) FROM t", "[[2]]")
 	testcluster.Eventually(t, "the flood is killed", func() bool {
 		for _, row := range c.Do(200, "POST", loud, nodetest.Script("SHOW PROCESSLIST")).Each("results.0.rows") {
-			if strings.Contains(row.String("7"), "count(*)") {
+			if strings.Contains(row.String("7"), "sleep(") {
 				_, _ = c.Try("POST", loud, nodetest.Script("KILL "+row.String("0"))) // it may have ended
 			}
 		}
 		return len(refusals) == cap(refusals)-1
 	})
 	flood.Wait()
-	c.Expect("loud", "SELECT count(*) FROM (SELECT DISTINCT repeat('x', 600), n FROM t ORDER BY 1, 2) s", "[[900]]")
+	c.Expect("loud", "SELECT count(x)"+sorted, "[[900]]")
 }
 
 func TestLimitsRefuseClearly(t *testing.T) {

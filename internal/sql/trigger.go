@@ -32,7 +32,7 @@ func (e *Engine) CheckTrigger(ctx context.Context, caller Caller, text string) (
 	if table == nil {
 		return nil // the job reports it
 	}
-	if err := checkRowNames(create.TriggerSpec, table); err != nil {
+	if err := cmp.Or(checkRowNames(create.TriggerSpec, table), st.checkFunctions(create.TriggerSpec)); err != nil {
 		return err
 	}
 	// As in MySQL, the body may name tables that come later: a dump has each trigger right after its own.
@@ -40,6 +40,18 @@ func (e *Engine) CheckTrigger(ctx context.Context, caller Caller, text string) (
 		return asProblem(err)
 	}
 	return nil
+}
+
+// checkFunctions does what loading a trigger leaves to its first use.
+func (st *statement) checkFunctions(trigger *ast.TriggerSpec) error {
+	return walkTree(reflect.ValueOf(trigger.Body), func(node any) error {
+		if call, ok := node.(*ast.FuncExpr); ok && call.Name.Lowered() != "name_const" { // the planner has that one built in
+			if _, known := st.session.engine.analyzer.Catalog.Function(st.ctx, "", call.Name.Lowered()); !known {
+				return problem.Invalid("unknown_function", "the trigger calls %q, which is not a function", call.Name.String()).WithErrno(1305)
+			}
+		}
+		return nil
+	})
 }
 
 // checkRowNames checks the uses of NEW and OLD, which needs no other table.
