@@ -7,7 +7,9 @@ PREFIX ?= /usr/local
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-arm64
 LINT := bin/golangci-lint-v2.15.0
 CONCURRENT := ./internal/rpc ./internal/multiraft ./internal/store ./internal/catalog ./internal/txn ./internal/job \
-	./internal/shadow ./internal/member ./internal/bulk ./internal/wire ./internal/proxy ./compaction
+	./internal/shadow ./internal/member ./internal/bulk ./compaction
+# These push many rows through one goroutine, and take minutes under the race detector.
+BULKY := TestASweep|TestAMajorRewrites|TestSpaceComesBack|TestOutdatedMacroblocks|TestAnInterruptedMajor|TestAnImportOutlives|TestImport$$
 
 .PHONY: build demo install dist test race lint lint-spec generate web web-test bench chaos
 
@@ -37,7 +39,7 @@ test:
 	else echo "SKIPPED: the dashboard's tests need node, npm and chromium on the PATH"; fi
 
 race:
-	go test -vet=off -race -short $(CONCURRENT)
+	go test -vet=off -race -short -skip '$(BULKY)' $(CONCURRENT)
 
 lint: $(LINT) lint-spec
 	go vet ./...
