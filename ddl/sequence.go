@@ -3,7 +3,6 @@ package ddl
 import (
 	"context"
 	"fmt"
-	"reflect"
 	"slices"
 
 	"github.com/shoaldb/shoal/internal/job"
@@ -11,13 +10,9 @@ import (
 	"github.com/shoaldb/shoal/internal/txn"
 )
 
-func countingColumn(def *schema.Table) int {
-	return slices.IndexFunc(def.Columns, func(c schema.Column) bool { return c.AutoIncrement })
-}
-
 // startsCounting reports whether a column becomes AUTO_INCREMENT.
 func startsCounting(old, def *schema.Table) bool {
-	before, after := countingColumn(old), countingColumn(def)
+	before, after := old.Counting(), def.Counting()
 	return after >= 0 && (before < 0 || old.Columns[before].ID != def.Columns[after].ID)
 }
 
@@ -48,7 +43,7 @@ func (k *Kind) raiseSequence(ctx context.Context, run *job.Run, n notes) error {
 	if err != nil {
 		return err
 	}
-	position := countingColumn(as.Def)
+	position := as.Def.Counting()
 	stored, column := table.Layout.Def, codec.Project([]int{position})
 	leading := stored.Columns[stored.Position(stored.PrimaryKey[0])]
 	var greatest uint64
@@ -62,11 +57,7 @@ func (k *Kind) raiseSequence(ctx context.Context, run *job.Run, n notes) error {
 				if err != nil {
 					return err
 				}
-				if v := reflect.ValueOf(values[0]); v.CanUint() {
-					greatest = max(greatest, v.Uint())
-				} else if v.CanInt() && v.Int() > 0 {
-					greatest = max(greatest, uint64(v.Int()))
-				}
+				greatest = max(greatest, schema.CounterValue(values[0]))
 			}
 			return nil
 		},

@@ -3,7 +3,6 @@ package define
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/shoaldb/shoal/internal/grammar"
@@ -142,8 +141,7 @@ func optionsText(t *schema.Table) string {
 			options = append(options, fmt.Sprintf("%s = %v", name, value))
 		}
 	}
-	counts := slices.ContainsFunc(t.Columns, func(c schema.Column) bool { return c.AutoIncrement })
-	add(counts || o.AutoIncrement > 0, "AUTO_INCREMENT", max(o.AutoIncrement, 1))
+	add(t.Counting() >= 0 || o.AutoIncrement > 0, "AUTO_INCREMENT", max(o.AutoIncrement, 1))
 	add(true, "DEFAULT CHARSET", o.Collation.Charset())
 	add(!isDefaultCollation(o.Collation), "COLLATE", o.Collation)
 	add(true, "COMPRESSION", grammar.QuoteString(cmp.Or(compressionNames[o.Compression], o.Compression)))

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"reflect"
-	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -52,7 +50,7 @@ func (s *Service) readImport(ctx context.Context, u *upload, record *journal, t 
 	def := table.Layout.Def
 	r := &reader{
 		Service: s, upload: u, journal: record, job: t.Job, table: table, workers: catalog.DDLParallelism.Of(state, table.Tenant),
-		counting: slices.IndexFunc(def.Columns, func(c schema.Column) bool { return c.AutoIncrement }),
+		counting: def.Counting(),
 	}
 	if r.codec, err = table.Layout.Codec(); err != nil {
 		return err
@@ -164,13 +162,10 @@ func (r *reader) drafts(b *tabular.Batch, reuse bool, fn func(line int, draft ro
 type tally struct{ lacking, greatest uint64 }
 
 func (t *tally) add(value any) {
-	if v := reflect.ValueOf(value); value == nil {
+	if value == nil {
 		t.lacking++
-	} else if v.CanUint() {
-		t.greatest = max(t.greatest, v.Uint())
-	} else if v.CanInt() && v.Int() > 0 {
-		t.greatest = max(t.greatest, uint64(v.Int()))
 	}
+	t.greatest = max(t.greatest, schema.CounterValue(value))
 }
 
 // number counts the rows that lack an AUTO_INCREMENT value, and reserves values for them

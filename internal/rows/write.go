@@ -51,7 +51,7 @@ func (t *Table) InsertAll(ctx context.Context, drafts []Draft, blame func(int, e
 
 // number gives the drafts that lack one a value for the AUTO_INCREMENT column, above those that the others have.
 func (t *Table) number(ctx context.Context, drafts []Draft) (first uint64, err error) {
-	at := slices.IndexFunc(t.def.Columns, func(c schema.Column) bool { return c.AutoIncrement })
+	at := t.def.Counting()
 	if at < 0 {
 		return 0, nil
 	}

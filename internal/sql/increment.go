@@ -1,8 +1,6 @@
 package sql
 
 import (
-	"reflect"
-
 	gms "github.com/dolthub/go-mysql-server/sql"
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 
@@ -46,10 +44,10 @@ func (t *table) GetNextAutoIncrementValue(ctx *gms.Context, given any) (_ uint64
 	b.rows++
 	if given != nil {
 		// The transaction raises the counter itself, when it sees the row.
-		if n := positive(given); n >= b.next {
+		if n := schema.CounterValue(given); n >= b.next {
 			b.next, b.left = n+1, b.left-min(b.left, n-b.next+1)
 		}
-		return positive(given), nil
+		return schema.CounterValue(given), nil
 	}
 	if b.left == 0 {
 		count := min(b.rows, maxBlock)
@@ -79,27 +77,15 @@ func (t *table) PeekNextAutoIncrementValue(ctx *gms.Context) (uint64, error) {
 	return next, stored(err)
 }
 
-// positive returns an integer above zero, and zero for anything else.
-func positive(v any) uint64 {
-	switch n := reflect.ValueOf(v); {
-	case n.CanUint():
-		return n.Uint()
-	case n.CanInt():
-		return uint64(max(n.Int(), 0))
-	}
-	return 0
-}
-
 func (i *increments) inserted(def *schema.Table, row gms.Row) {
-	for pos := range def.Columns {
-		if !def.Columns[pos].AutoIncrement {
-			continue
-		}
-		if n := positive(row[pos]); n != i.latest {
-			i.given = n
-		} else if i.generated == 0 {
-			i.generated = n
-		}
+	at := def.Counting()
+	if at < 0 {
+		return
+	}
+	if n := schema.CounterValue(row[at]); n != i.latest {
+		i.given = n
+	} else if i.generated == 0 {
+		i.generated = n
 	}
 }
 

@@ -170,7 +170,7 @@ func (m *mapper) observe(t *Table, row []byte) error {
 	if row == nil {
 		return nil
 	}
-	if err := t.observeLate(m.codec, row); err != nil || m.shadow == nil || !counts(m.shadow.Codec().Table()) {
+	if err := t.observeLate(m.codec, row); err != nil || m.shadow == nil || m.shadow.Codec().Table().Counting() < 0 {
 		return err
 	}
 	var image catalog.Image

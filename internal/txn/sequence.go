@@ -3,8 +3,6 @@ package txn
 import (
 	"context"
 	"math"
-	"reflect"
-	"slices"
 	"sync"
 
 	"github.com/shoaldb/shoal/internal/catalog"
@@ -96,26 +94,16 @@ func (s *Service) Advance(ctx context.Context, table *catalog.Table, used, count
 type autoIncrement struct{ used uint64 }
 
 func (a *autoIncrement) observe(def *schema.Table, row schema.Row) {
-	for i := range row {
-		if column := &def.Columns[i]; column.AutoIncrement {
-			value, _ := column.Coerce(row[i]) // a value that does not fit is refused with its row
-			if v := reflect.ValueOf(value); v.CanInt() && v.Int() > 0 {
-				a.used = max(a.used, uint64(v.Int()))
-			} else if v.CanUint() {
-				a.used = max(a.used, v.Uint())
-			}
-		}
+	if at := def.Counting(); at >= 0 && at < len(row) {
+		value, _ := def.Columns[at].Coerce(row[at]) // a value that does not fit is refused with its row
+		a.used = max(a.used, schema.CounterValue(value))
 	}
-}
-
-func counts(def *schema.Table) bool {
-	return slices.ContainsFunc(def.Columns, func(c schema.Column) bool { return c.AutoIncrement })
 }
 
 // observeLate sees to a column that is becoming AUTO_INCREMENT, or has become so since
 // the transaction opened the table. row is encoded for codec.
 func (t *Table) observeLate(codec *schema.Codec, row []byte) error {
-	if codec == t.codec || !counts(codec.Table()) {
+	if codec == t.codec || codec.Table().Counting() < 0 {
 		return nil
 	}
 	decoded, err := codec.Decode(row)
