@@ -138,11 +138,6 @@ func (s *server) sqlRoutes() {
 			return nil, err
 		}
 		return s.startIn(ctx, in.TenantPath, in.JobParams, func(tenant *catalog.Tenant, o job.Options) (*job.Job, error) {
-			if parsed, _ := grammar.Parse(statement.SQL); isTrigger(parsed) { // the job's plan reports a syntax error
-				if err := s.Engine.CheckTrigger(ctx, sql.Caller{TenantID: tenant.ID, Tenant: tenant.Name, Database: statement.Database}, statement.SQL); err != nil {
-					return nil, err
-				}
-			}
 			o.CheckData = in.CheckData
 			return s.Control.DDL(ctx, tenant, ddl.Spec{Database: statement.Database, SQL: statement.SQL}, o)
 		})
@@ -176,9 +171,4 @@ func (s *server) runSQL(ctx context.Context, in *SQLBody) (*huma.StreamResponse,
 		return nil, failure
 	}
 	return &huma.StreamResponse{Body: out.send}, nil
-}
-
-func isTrigger(statement grammar.Statement) bool {
-	_, ok := statement.(*grammar.CreateTrigger)
-	return ok
 }

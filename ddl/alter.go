@@ -180,6 +180,7 @@ func (e *edit) createTrigger(s *grammar.CreateTrigger) error {
 	if err != nil {
 		return err
 	}
+	e.addsTrigger = true
 	return e.change(t, change)
 }
 

@@ -10,6 +10,8 @@
 package ddl
 
 import (
+	"context"
+
 	"github.com/shoaldb/shoal/ddl/define"
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/shadow"
@@ -39,12 +41,18 @@ type Spec struct {
 // is table's own; tx holds the table as it was, or not at all, and may gain a log stream.
 type Placer func(tx *catalog.Tx, table *catalog.Table, layout *catalog.Layout) error
 
+// A TriggerCheck refuses a CREATE TRIGGER statement whose body the SQL engine could not run.
+type TriggerCheck func(ctx context.Context, tenant *catalog.Tenant, database, statement string) error
+
 // A Kind plans and runs DDL jobs. It implements job.Kind, job.Starter and job.Inspector.
 //
 // A job's result has its method, the rows and bytes that it read and wrote, its
 // warnings as a list of sentences and, after an inspection, its violations.
 // That of a job for a shape also has the statement, as sql.
 type Kind struct {
+	// CheckTrigger is set, before the kind is used, on a node that has a SQL engine.
+	CheckTrigger TriggerCheck
+
 	catalog *catalog.Catalog
 	txns    *txn.Service
 	copier  *shadow.Copier

@@ -23,6 +23,8 @@ type edit struct {
 	touched []*catalog.Table
 	// copy is set, and the catalog left alone, if the statement must read the table's rows.
 	copy *define.Change
+	// addsTrigger is set if the statement has a body that only the SQL engine can judge.
+	addsTrigger bool
 }
 
 func (e *edit) warn(format string, args ...any) {

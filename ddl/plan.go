@@ -66,6 +66,9 @@ func (k *Kind) apply(tx *catalog.Tx, j *job.Job) (*edit, error) {
 // Plan implements job.Kind.
 func (k *Kind) Plan(ctx context.Context, state *catalog.State, j *job.Job) (job.Plan, error) {
 	e, err := k.apply(state.Scratch(), j)
+	if err == nil && e.addsTrigger && k.CheckTrigger != nil {
+		err = k.CheckTrigger(ctx, catalog.Tenants.Get(state, j.TenantID), e.touched[0].Database, e.SQL)
+	}
 	if err != nil {
 		return job.Plan{}, err
 	}

@@ -34,9 +34,9 @@ func (k *Kind) Step(ctx context.Context, run *job.Run) error {
 	case stepWait:
 		return k.copier.AwaitTransactions(ctx, run, tenant, n.Tables...)
 	case stepCommit:
-		return k.whenIdle(ctx, run, n, k.commit)
+		return k.copier.WhenIdle(ctx, run, n.Tables, k.commit)
 	case stepPrepare:
-		return k.whenIdle(ctx, run, n, k.prepare)
+		return k.copier.WhenIdle(ctx, run, n.Tables, k.prepare)
 	case stepBackfill:
 		return k.copier.Fill(ctx, run, tenant)
 	case stepVerify:
@@ -52,29 +52,6 @@ func (k *Kind) Step(ctx context.Context, run *job.Run) error {
 	default:
 		return problem.Unavailable("this node's version of Shoal has no DDL step %q", name)
 	}
-}
-
-// whenIdle commits a step once no other job, such as a transfer, is copying its tables.
-func (k *Kind) whenIdle(ctx context.Context, run *job.Run, n notes, step func(*catalog.Tx, *job.Job) error) error {
-	err := run.Wait(ctx, func() (string, error) { return busy(k.catalog.State(), run.Job(), n), nil })
-	if err != nil {
-		return err
-	}
-	return run.Commit(ctx, func(tx *catalog.Tx, j *job.Job) error {
-		if blocker := busy(tx.State, j, n); blocker != "" {
-			return problem.Unavailable("%s", blocker)
-		}
-		return step(tx, j)
-	})
-}
-
-func busy(state *catalog.State, j *job.Job, n notes) string {
-	for _, id := range n.Tables {
-		if t := catalog.Tables.Get(state, j.TenantID, id); t != nil && shadow.Busy(t, j) != "" {
-			return shadow.Busy(t, j)
-		}
-	}
-	return ""
 }
 
 // applyAsPlanned refuses a statement that has come to mean other tables, which the

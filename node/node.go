@@ -69,7 +69,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 		Transactions: n.member.Txns, Commands: commands, Views: append(commands.Views(), commands.RoutingViews(statements)...),
 		Audit: func(r sql.AuditRecord) { metrics.statement(r); statements.Add(r) }, StatementMemory: statementMemory, Logger: cfg.Logger,
 	})
-	n.control, n.engine = c, engine
+	n.control, n.engine, c.Schemas.CheckTrigger = c, engine, engine.CheckTrigger
 	n.member.AddChore(n.checkToken)
 	sessions := &wire.Local{Catalog: n.member.Catalog, Engine: engine}
 	n.member.AddChore(sessions.Review)

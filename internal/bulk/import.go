@@ -150,17 +150,7 @@ func (k importKind) Step(ctx context.Context, run *job.Run) error {
 }
 
 func (k importKind) prepare(ctx context.Context, run *job.Run, feed shadow.Feed) error {
-	err := run.Wait(ctx, func() (string, error) {
-		_, table, err := importOf(k.Catalog.State(), run.Job())
-		if err != nil {
-			return "", err
-		}
-		return shadow.Busy(table, run.Job()), nil
-	})
-	if err != nil {
-		return err
-	}
-	return run.Commit(ctx, func(tx *catalog.Tx, j *job.Job) error {
+	return k.Copier.WhenIdle(ctx, run, []uint64{feed.Table}, func(tx *catalog.Tx, j *job.Job) error {
 		_, table, err := importOf(tx.State, j)
 		if err != nil {
 			return err

@@ -19,12 +19,13 @@ type Control struct {
 	*member.Member
 	Balancer  *balancer.Balancer
 	Compactor *compaction.Compactor
+	Schemas   *ddl.Kind
 }
 
 // New registers all kinds of jobs and duties with a member that has not started yet.
 func New(m *member.Member) *Control {
-	c := &Control{Member: m, Balancer: balancer.New(m), Compactor: compaction.New(m)}
-	m.Jobs.Register(ddl.KindName, ddl.New(m.Txns, m.Copier, balancer.Place))
+	c := &Control{Member: m, Balancer: balancer.New(m), Compactor: compaction.New(m), Schemas: ddl.New(m.Txns, m.Copier, balancer.Place)}
+	m.Jobs.Register(ddl.KindName, c.Schemas)
 	m.AddDuty(c.pruneReceipts)
 	methodRescue.Handle(m.Peers, c.rescue)
 	return c

@@ -74,6 +74,27 @@ func Busy(table *catalog.Table, j *job.Job) string {
 	return fmt.Sprintf("waiting for job %s, which is copying table %s", table.Shadow.Job, table.FullName())
 }
 
+// WhenIdle commits a step once no other job, such as a transfer, is copying one of the tables.
+func (c *Copier) WhenIdle(ctx context.Context, run *job.Run, tables []uint64, step func(*catalog.Tx, *job.Job) error) error {
+	busy := func(state *catalog.State, j *job.Job) string {
+		for _, id := range tables {
+			if t := catalog.Tables.Get(state, j.TenantID, id); t != nil && Busy(t, j) != "" {
+				return Busy(t, j)
+			}
+		}
+		return ""
+	}
+	if err := run.Wait(ctx, func() (string, error) { return busy(c.catalog.State(), run.Job()), nil }); err != nil {
+		return err
+	}
+	return run.Commit(ctx, func(tx *catalog.Tx, j *job.Job) error {
+		if blocker := busy(tx.State, j); blocker != "" {
+			return problem.Unavailable("%s", blocker)
+		}
+		return step(tx, j)
+	})
+}
+
 // Begin gives a table a shadow whose tablets have all been placed. All tables of
 // one copy must begin in the same change. If the table is Busy, the error is transient.
 func Begin(tx *catalog.Tx, j *job.Job, table *catalog.Table, shadow catalog.Shadow) error {

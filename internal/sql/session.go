@@ -177,16 +177,11 @@ func (s *Session) command(ctx context.Context, src source, sink Sink, summary *S
 	if err != nil {
 		return err
 	}
-	switch parsed := parsed.(type) {
+	switch parsed.(type) {
 	case *grammar.ShowCreateTable, *grammar.ShowParameters, *grammar.ShowTableGroups:
 	default:
 		if err := s.mayWrite(); err != nil {
 			return err
-		}
-		if _, ok := parsed.(*grammar.CreateTrigger); ok {
-			if err := s.engine.CheckTrigger(ctx, s.Caller(), src.text); err != nil {
-				return err
-			}
 		}
 		if err := s.tx.commit(ctx); err != nil {
 			return err

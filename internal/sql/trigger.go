@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"reflect"
-	"strings"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
@@ -14,11 +13,12 @@ import (
 )
 
 // CheckTrigger refuses a CREATE TRIGGER statement whose body would fail every write to its table.
-func (e *Engine) CheckTrigger(ctx context.Context, caller Caller, text string) (err error) {
+// It is a ddl.TriggerCheck, so the statement's uses of NEW and OLD have been checked already.
+func (e *Engine) CheckTrigger(ctx context.Context, tenant *catalog.Tenant, database, text string) (err error) {
 	if err := VetTrigger(text); err != nil {
 		return err
 	}
-	s := e.NewSession(caller)
+	s := e.NewSession(Caller{TenantID: tenant.ID, Tenant: tenant.Name, Database: database})
 	defer s.Close()
 	defer s.recoverPanic(&err)
 	tree, _ := parse(ctx, text, ast.ParserOptions{}) // it has been vetted
@@ -28,11 +28,11 @@ func (e *Engine) CheckTrigger(ctx context.Context, caller Caller, text string) (
 	if err != nil {
 		return err
 	}
-	table, _ := state.TableNamed(caller.TenantID, cmp.Or(create.Table.DbQualifier.String(), caller.Database), create.Table.Name.String())
+	table, _ := state.TableNamed(tenant.ID, cmp.Or(create.Table.DbQualifier.String(), database), create.Table.Name.String())
 	if table == nil {
 		return nil // the job reports it
 	}
-	if err := cmp.Or(checkRowNames(create.TriggerSpec, table), st.checkFunctions(create.TriggerSpec)); err != nil {
+	if err := st.checkFunctions(create.TriggerSpec); err != nil {
 		return err
 	}
 	// As in MySQL, the body may name tables that come later: a dump has each trigger right after its own.
@@ -49,23 +49,6 @@ func (st *statement) checkFunctions(trigger *ast.TriggerSpec) error {
 			if _, known := st.session.engine.analyzer.Catalog.Function(st.ctx, "", call.Name.Lowered()); !known {
 				return problem.Invalid("unknown_function", "the trigger calls %q, which is not a function", call.Name.String()).WithErrno(1305)
 			}
-		}
-		return nil
-	})
-}
-
-// checkRowNames checks the uses of NEW and OLD, which needs no other table.
-func checkRowNames(trigger *ast.TriggerSpec, table *catalog.Table) error {
-	return walkTree(reflect.ValueOf(trigger.Body), func(node any) error {
-		name, ok := node.(*ast.ColName)
-		if !ok {
-			return nil
-		}
-		row := strings.ToUpper(name.Qualifier.Name.String())
-		if _, exists := table.Layout.Def.Column(name.Name.String()); (row == "NEW" || row == "OLD") && !exists {
-			return problem.Invalid("unknown_column", "%s has no column %q, as table %s has none", row, name.Name.String(), table.FullName()).WithErrno(1054)
-		} else if row == "NEW" && trigger.Event == ast.DeleteStr || row == "OLD" && trigger.Event == ast.InsertStr {
-			return problem.Invalid("invalid_trigger", "there is no %s row in a trigger on %s", row, strings.ToUpper(trigger.Event)).WithErrno(1363)
 		}
 		return nil
 	})
