@@ -66,8 +66,9 @@ func (s *scan) run(ctx context.Context, c *Copier, sinks []sink) error {
 	workers, ctx := errgroup.WithContext(ctx)
 	for _, out := range sinks {
 		workers.Go(func() error {
+			pacer := c.streams.Pacer(ctx) // a feed's chunks are too short for one each
 			for i := next.Add(1) - 1; i < int64(len(pieces)); i = next.Add(1) - 1 {
-				if err := s.read(ctx, c, pieces[i], slots, out, counter); err != nil {
+				if err := s.read(ctx, c, pieces[i], slots, out, counter, pacer); err != nil {
 					return err
 				}
 			}
@@ -132,7 +133,7 @@ func (s *scan) pieces(ctx context.Context, c *Copier) (pieces []piece, err error
 	return pieces, nil
 }
 
-func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.SpanID]uint32, out sink, counter *atomic.Int64) (err error) {
+func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.SpanID]uint32, out sink, counter *atomic.Int64, pacer *logstream.Pacer) (err error) {
 	defer problem.Contain(&err)
 	mapping, err := s.Work.Tables[p.Table].Mapping()
 	if err != nil {
@@ -153,7 +154,7 @@ func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.Spa
 		out.entry(known.slot, image.Key, image.Value, image.Row)
 	}
 	const countEvery = 4096
-	pacer, rows, from := c.streams.Pacer(ctx), int64(0), *p.source
+	rows, from := int64(0), *p.source
 	visit := func(key, value []byte) bool {
 		var unfit error
 		if p.Into != 0 {
