@@ -48,6 +48,8 @@ type Shadow struct {
 	Move bool `json:"move,omitempty"`
 	// Rewrite says that all rows are converted into new tablets.
 	Rewrite bool `json:"rewrite,omitempty"`
+	// Load says that the new tablets also take in rows from a file.
+	Load bool `json:"load,omitempty"`
 	// Discard lists the table's partitions whose rows the new layout will not have.
 	Discard []schema.PartitionID `json:"discard,omitempty"`
 	// Enforce makes writes respect the targets' unique keys. It is set once they are filled.
