@@ -74,7 +74,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	sessions := &wire.Local{Catalog: n.member.Catalog, Engine: engine}
 	n.member.AddChore(sessions.Review)
 	rowService := rows.New(n.member.Txns, engine)
-	files, err := bulk.New(c, rowService)
+	files, err := bulk.New(c, rowService, engine)
 	if err != nil {
 		n.listeners.close()
 		return nil, errors.Join(err, n.member.Close())

@@ -16,6 +16,7 @@ import (
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/rows"
 	"github.com/shoaldb/shoal/internal/shadow"
+	"github.com/shoaldb/shoal/internal/sql"
 	"github.com/shoaldb/shoal/internal/store"
 )
 
@@ -31,6 +32,8 @@ const (
 	stepDuplicates = "look for duplicates"
 	stepValidate   = "validate"
 	stepInsert     = "insert"
+	stepAtOnce     = "insert at once"
+	stepParents    = "look for parents"
 	stepTenant     = "create tenant"
 	stepPrepare    = "prepare"
 	stepLoad       = "load"
@@ -42,16 +45,17 @@ const (
 type Service struct {
 	*control.Control
 	rows    *rows.Service
+	engine  *sql.Engine
 	uploads *uploads
 }
 
 // New registers the kinds of jobs with a member that has not started yet.
-func New(c *control.Control, r *rows.Service) (*Service, error) {
+func New(c *control.Control, r *rows.Service, engine *sql.Engine) (*Service, error) {
 	fs, dir := c.Copier.Uploads()
 	if err := store.MakeDir(fs, dir); err != nil {
 		return nil, err
 	}
-	s := &Service{Control: c, rows: r, uploads: &uploads{fs: fs, dir: dir, open: map[string]*upload{}}}
+	s := &Service{Control: c, rows: r, engine: engine, uploads: &uploads{fs: fs, dir: dir, open: map[string]*upload{}}}
 	c.Jobs.Register(KindImport, importKind{s})
 	c.Jobs.Register(KindRestore, restoreKind{s})
 	methodTask.Handle(c.Peers, s.serveTask)
@@ -87,7 +91,7 @@ func (s *Service) load(ctx context.Context, run *job.Run) error {
 func shadowOf(tx *catalog.Tx, table *catalog.Table) (*catalog.Shadow, error) {
 	next := catalog.Copy(table)
 	next.Layout = tx.RenewLayout(table.Tenant, next.Layout)
-	return &catalog.Shadow{Layout: next.Layout, Rewrite: true}, balancer.Place(tx, next, next.Layout)
+	return &catalog.Shadow{Layout: next.Layout, Rewrite: true, Load: true}, balancer.Place(tx, next, next.Layout)
 }
 
 // beginLoad starts the copy that gives a table the rows of a feed.

@@ -1,12 +1,15 @@
 package bulk_test
 
 import (
+	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"strconv"
 	"strings"
 	"testing"
 
+	"github.com/shoaldb/shoal/internal/store"
 	"github.com/shoaldb/shoal/internal/testcluster"
 	"github.com/shoaldb/shoal/node/nodetest"
 )
@@ -58,7 +61,7 @@ func TestImport(t *testing.T) {
 	t.Parallel()
 	c := nodetest.Start(t, "z1")
 	c.Tenant("shop", peopleTable+`CREATE TABLE notes (n int AUTO_INCREMENT, text text, size int AS (length(text)), KEY (n), unit char(2) NOT NULL DEFAULT 'kg');
-		CREATE TABLE staff (id int PRIMARY KEY, person int, boss int, name text NOT NULL, FOREIGN KEY (person) REFERENCES people (id), FOREIGN KEY (boss) REFERENCES staff (id));
+		CREATE TABLE staff (id int PRIMARY KEY, person int, boss int, name text NOT NULL, FOREIGN KEY (person) REFERENCES people (id) ON DELETE CASCADE, FOREIGN KEY (boss) REFERENCES staff (id));
 		CREATE TRIGGER named BEFORE INSERT ON staff FOR EACH ROW SET NEW.name = upper(NEW.name)`)
 	imports := tables + "people/imports?wait=60s"
 	count := func(want int) {
@@ -97,8 +100,20 @@ func TestImport(t *testing.T) {
 	// Foreign keys and triggers hold, also where a parent is in an earlier batch.
 	c.Refused(409, "foreign_key_violated", "line 3", post, tables+"staff/imports?wait=60s", "id,person,name\n1,1,a\n2,777777,b")
 	c.Expect("shop", "SELECT count(*) FROM staff", "[[0]]")
-	c.Job(post, tables+"staff/imports", lines("id,boss,name\n1,,top", 2, 2100, func(i int) string { return fmt.Sprintf("%d,%s,x", i, map[bool]string{true: "1"}[i > 2090]) }))
-	c.Expect("shop", "SELECT name, count(*), count(boss) FROM staff GROUP BY name ORDER BY name", `[["TOP",1,0],["X",2099,10]]`)
+	c.Refused(409, "foreign_key_violated", "line 2", post, tables+"staff/imports?wait=60s", "id,boss,name\n1,3,a\n2,1,b")
+	held := c.Job(post, tables+"staff/imports?hold=true", "id,boss,person,name\n2,1,7,x\n1,,,top")
+	expect(t, held, "result.method", "bypass")
+	c.Refused(409, "foreign_key_violated", "is loading rows", post, "/v1/tenants/shop/sql", nodetest.Script("DELETE FROM people WHERE id = 7"))
+	c.SQL("shop", "INSERT INTO staff VALUES (9000, 8, NULL, 'live'); DELETE FROM people WHERE id IN (8, 9)")
+	c.Job(post, "/v1/jobs/"+held.String("id")+"/resume", nil)
+	c.Job(post, tables+"staff/imports", lines("id,boss,name", 3, 2100, func(i int) string { return fmt.Sprintf("%d,%s,x", i, map[bool]string{true: "3"}[i > 2090]) }))
+	c.Expect("shop", "SELECT name, count(*), count(boss) FROM staff GROUP BY name ORDER BY name", `[["TOP",1,0],["X",2099,11]]`)
+
+	// What a trigger writes elsewhere is all or nothing too.
+	c.SQL("shop", `CREATE TABLE seen (n int PRIMARY KEY); CREATE TABLE watched (n int); CREATE TRIGGER watch AFTER INSERT ON watched FOR EACH ROW INSERT INTO seen VALUES (NEW.n)`)
+	c.Refused(409, "duplicate_key", "line 2052", post, tables+"watched/imports?wait=60s", lines("n", 1, 2050, strconv.Itoa)+"1")
+	expect(t, c.Job(post, tables+"watched/imports", "n\n1\n2"), "result.rows", "2")
+	c.Expect("shop", "SELECT count(*), (SELECT count(*) FROM seen) FROM watched", "[[2,2]]")
 	awaitNoUploads(t, c)
 }
 
@@ -137,6 +152,41 @@ func TestAnImportOutlivesItsNode(t *testing.T) {
 	awaitNoUploads(t, c)
 }
 
+// The journal is put back to what a crash just after, or just before, the commit leaves.
+func TestABatchInDoubt(t *testing.T) {
+	t.Parallel()
+	c := nodetest.Start(t, "z1")
+	c.Tenant("shop", "CREATE TABLE t (n int PRIMARY KEY); INSERT INTO t VALUES (0)")
+	member := c.Nodes[0].Member()
+	fs, dir := member.Copier.Uploads()
+	for _, run := range []struct{ file, meanwhile, state, rows string }{
+		{"n\n1\n2", "INSERT INTO t VALUES (1), (2); DELETE FROM t WHERE n > 0", "failed", "[[1]]"},
+		{"n\n1\n2", "INSERT INTO t VALUES (1), (2)", "succeeded", "[[3]]"},
+		{"n\n3\n4", "INSERT INTO t VALUES (5)", "succeeded", "[[6]]"},
+	} {
+		id := "/v1/jobs/" + c.Job(post, tables+"t/imports?hold=true", run.file).String("id")
+		names, _ := fs.List(dir)
+		path := fs.PathJoin(dir, strings.Split(names[0], ".")[0]+".json")
+		file, err := fs.Open(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		journal, _ := io.ReadAll(file)
+		before, err := member.Catalog.Now(t.Context())
+		err = errors.Join(err, file.Close(), store.ReplaceFile(fs, path, func(w io.Writer) error {
+			_, err := fmt.Fprintf(w, `{"in_doubt": true, "before": %d, %s`, before, journal[1:])
+			return err
+		}))
+		if err != nil {
+			t.Fatal(err)
+		}
+		c.SQL("shop", run.meanwhile)
+		expect(t, c.Do(200, post, id+"/resume?wait=60s", nil), "state", run.state)
+		c.Expect("shop", "SELECT count(*) FROM t", run.rows)
+		awaitNoUploads(t, c)
+	}
+}
+
 func TestADrainWaitsForAFileOnItsNode(t *testing.T) {
 	t.Parallel()
 	c := nodetest.Start(t, "z1")
@@ -153,7 +203,7 @@ const everyType = `CREATE TABLE every (id int AUTO_INCREMENT PRIMARY KEY, a tiny
 
 const everyValue = `INSERT INTO every VALUES (1, -128, 18446744073709551615, -12345678901234567890.0123456789, 1.234, -1e-300, true, '=1', 'a\r\n"b",', x'fb00ff', x'01',
 	'1000-01-01', '-838:59:59', '2024-02-29 23:59:59.999999', '2038-01-19 03:14:07', 2155, '+y', 'a,b', '{"k": [1, null]}', 511, '汉字');
-	INSERT INTO every (id, g, h, i, q) VALUES (2, '', '\\N', '', ''); INSERT INTO every (id) VALUES (3), (9); DELETE FROM every WHERE id = 9;`
+	INSERT INTO every (id, g, h, i, q, r) VALUES (2, '', '\\N', '', '', 'null'); INSERT INTO every (id) VALUES (3), (9); DELETE FROM every WHERE id = 9;`
 
 func TestExportAndBackupRoundTrip(t *testing.T) {
 	t.Parallel()
@@ -168,6 +218,7 @@ func TestExportAndBackupRoundTrip(t *testing.T) {
 		c.SQL("shop", "CREATE TABLE "+format+" LIKE every")
 		c.Job(post, tables+format+"/imports", c.Get(tables+"every/export?format="+format).Text)
 		c.Expect("shop", "SELECT * FROM "+format+" ORDER BY id", want)
+		c.Expect("shop", "SELECT id FROM "+format+" WHERE r IS NULL", "[[3]]")
 	}
 
 	backup := c.Get("/v1/tenants/shop/backup").Text
@@ -183,7 +234,10 @@ func TestExportAndBackupRoundTrip(t *testing.T) {
 	expect(t, c.Do(200, post, "/v1/jobs/"+held.String("id")+"/cancel?wait=60s", nil), "state", "cancelled")
 	c.Do(404, http.MethodGet, "/v1/tenants/copy", nil)
 
+	planned := c.Job(post, "/v1/tenants/small/restore?plan=true", backup)
 	c.Job(http.MethodPut, "/v1/tenants/small", `{"zones": {"z2": 1}, "memory": "64MiB"}`)
+	c.Do(409, post, "/v1/jobs/"+planned.String("id")+"/apply", nil)
+	c.Do(200, post, "/v1/jobs/"+planned.String("id")+"/cancel?wait=60s", nil)
 	for _, tenant := range []string{"copy", "small"} {
 		expect(t, c.Job(post, "/v1/tenants/"+tenant+"/restore", backup), "kind", "restore", "result.rows", "20011", "result.tables", "6")
 		for _, query := range []string{

@@ -13,6 +13,7 @@ import (
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/schema"
 	"github.com/shoaldb/shoal/internal/shadow"
+	"github.com/shoaldb/shoal/internal/sql"
 	"github.com/shoaldb/shoal/internal/tabular"
 	"github.com/shoaldb/shoal/internal/txn"
 )
@@ -85,14 +86,18 @@ func (k importKind) Plan(ctx context.Context, state *catalog.State, j *job.Job) 
 		Summary: fmt.Sprintf("import %s into %s", spec.Options.Format, table.FullName()), Locks: []string{table.Lock()},
 		Steps: []job.Step{{Name: stepRead, Weight: 30}}, Holder: spec.Node,
 	}
-	// Only the SQL engine runs triggers and looks for parents.
-	if def := table.Layout.Def; empty && len(def.Triggers)+len(def.ForeignKeys) == 0 {
-		plan.Steps = append(plan.Steps, loadSteps()...)
-		plan.Result.Set("method", methodBypass)
-	} else {
+	plan.Result.Set("method", methodTransactions)
+	switch _, useTables := sql.InsertTriggers(table.Layout.Def); {
+	case !empty:
 		plan.Steps = append(plan.Steps,
 			job.Step{Name: stepDuplicates, Weight: 20}, job.Step{Name: stepValidate, Weight: 100}, job.Step{Name: stepInsert, Weight: 250, Swap: true})
-		plan.Result.Set("method", methodTransactions)
+	case useTables: // what such a trigger reads and writes is whole only in a transaction
+		plan.Steps = append(plan.Steps, job.Step{Name: stepAtOnce, Weight: 250, Swap: true})
+	default:
+		if plan.Steps = append(plan.Steps, loadSteps()...); len(table.Layout.Def.ForeignKeys) > 0 {
+			plan.Steps = slices.Insert(plan.Steps, len(plan.Steps)-1, job.Step{Name: stepParents, Weight: 40})
+		}
+		plan.Result.Set("method", methodBypass)
 	}
 	plan.Result.Set("rows", 0)
 	plan.Result.Set("bytes", spec.Bytes)
@@ -126,7 +131,12 @@ func (k importKind) Step(ctx context.Context, run *job.Run) error {
 		return err
 	}
 	switch name := run.Step().Name; name {
-	case stepRead, stepValidate, stepInsert:
+	case stepParents:
+		if err := k.guardParents(ctx, run); err != nil {
+			return err
+		}
+		fallthrough
+	case stepRead, stepValidate, stepInsert, stepAtOnce:
 		upload, err := k.ask(ctx, run, name)
 		if err != nil {
 			return err
@@ -187,7 +197,7 @@ func (k importKind) Undo(ctx context.Context, run *job.Run) error {
 		if upload != nil {
 			j.Result.Set("rows", upload.Committed)
 		}
-		if at := j.Current(); at < len(j.Steps) && j.Steps[at].Name == stepInsert && (upload == nil || upload.InDoubt) {
+		if at := j.Current(); at < len(j.Steps) && (j.Steps[at].Name == stepInsert || j.Steps[at].Name == stepAtOnce) && (upload == nil || upload.InDoubt) {
 			j.Result.Set("warnings", []string{"the outcome of the last transactions is not known, so more rows may have been committed"})
 		}
 		return shadow.Abandon(tx, j.TenantID, j)

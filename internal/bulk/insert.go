@@ -1,6 +1,7 @@
 package bulk
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -81,23 +82,12 @@ func (r *reader) insert(ctx context.Context) error {
 			if b.Number < j.Batches || ctx.Err() != nil {
 				return ctx.Err()
 			}
-			doubt := j.InDoubt
-			j.InDoubt = true
-			if err := r.upload.save(j); err != nil {
-				j.InDoubt = doubt
-				return err
-			}
 			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), commitWithin)
 			defer cancel()
-			err := r.Txns.Run(ctx, r.table.Tenant, func(t *txn.Txn) error {
-				if doubt {
-					if done, err := r.committed(ctx, t, b); done || err != nil {
-						return err
-					}
-				}
-				return r.write(ctx, t, b, doubt, nil)
-			})
-			if j.InDoubt = err != nil && (doubt || problem.Is(err, problem.CodeUnknownOutcome)); err != nil {
+			err := r.once(ctx, func() error {
+				return r.Txns.Run(ctx, r.table.Tenant, func(t *txn.Txn) error { return r.write(ctx, t, b, false, nil) })
+			}, func() error { return r.settle(ctx, b) })
+			if err != nil {
 				return err
 			}
 			j.Batches, j.Committed = b.Number+1, j.Committed+int64(len(b.Lines))
@@ -113,6 +103,105 @@ func (r *reader) insert(ctx context.Context) error {
 	return problem.Within(shadow.Count(j.Committed)+" rows were committed, and then", err)
 }
 
+// once calls commit, or settle if an earlier call may have committed. The journal says on
+// disk that the outcome is in doubt until the caller saves it with what was committed.
+func (r *reader) once(ctx context.Context, commit, settle func() error) (err error) {
+	j := r.journal
+	if j.InDoubt {
+		err = settle()
+		j.InDoubt = err != nil
+		return err
+	}
+	if j.Before, err = r.Catalog.Now(ctx); err != nil {
+		return err
+	}
+	j.InDoubt = true
+	if err = r.upload.save(j); err == nil {
+		err = commit()
+	}
+	j.InDoubt = problem.Is(err, problem.CodeUnknownOutcome)
+	return err
+}
+
+// insertAtOnce commits the whole file in one transaction.
+func (r *reader) insertAtOnce(ctx context.Context) error {
+	j := r.journal
+	if j.Committed > 0 {
+		return nil
+	}
+	err := r.withNumbers(ctx, func() error {
+		return txn.Retry(ctx, func(int) error {
+			t, err := r.Txns.Begin(ctx, r.table.Tenant)
+			if err != nil {
+				return err
+			}
+			defer t.Rollback()
+			if j.InDoubt {
+				return problem.Conflict("outcome_unknown", "a crash left it unknown whether the file was committed; the table has all of it or none")
+			}
+			err = r.file.Scan(func(b *tabular.Batch) error {
+				defer r.report(b, "inserted")
+				return r.write(ctx, t, b, true, nil)
+			})
+			if err != nil {
+				return err
+			}
+			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), commitWithin)
+			defer cancel()
+			return r.once(ctx, func() error { return t.Commit(ctx) }, nil)
+		})
+	})
+	if err == nil {
+		j.Committed = j.Feeds[0].Rows
+	} else if problem.Is(err, "transaction_too_large") {
+		err = problem.Within("the table's triggers use other tables, so all or nothing takes one transaction; "+
+			"import the first rows by themselves, and the rest then goes in batches", err)
+	}
+	return cmp.Or(err, r.upload.save(j))
+}
+
+// settle commits a batch unless an earlier try did. Rows that are missing may have been deleted since,
+// so it inserts them as of a time before that try, which conflicts if anyone has written their keys.
+func (r *reader) settle(ctx context.Context, b *tabular.Batch) error {
+	var done bool
+	look := func(t *txn.Txn) (err error) {
+		done, err = r.committed(ctx, t, b)
+		return err
+	}
+	if err := r.Txns.Run(ctx, r.table.Tenant, look); done || err != nil {
+		return err
+	}
+	// This try takes the timestamp as its name, so no later one can.
+	before := r.journal.Before
+	if r.journal.Before = 0; before == 0 {
+		return errInDoubt(b)
+	} else if err := r.upload.save(r.journal); err != nil {
+		return err
+	}
+	t, err := r.Txns.BeginAt(ctx, r.table.Tenant, before)
+	if err == nil {
+		defer t.Rollback()
+		err = r.write(ctx, t, b, true, nil)
+	}
+	if err != nil {
+		r.journal.Before = before // no log stream has heard of it
+	} else {
+		err = t.Commit(ctx)
+	}
+	if txn.Retryable(err) {
+		// The earlier try may have been decided only now.
+		if err = r.Txns.Run(ctx, r.table.Tenant, look); !done && err == nil {
+			err = errInDoubt(b)
+		}
+	}
+	return err
+}
+
+func errInDoubt(b *tabular.Batch) error {
+	return problem.Conflict("outcome_unknown", "a crash left it unknown whether lines %d to %d were committed; look, and import the rest",
+		b.Lines[0], b.Lines[len(b.Lines)-1])
+}
+
 // committed tells from its keys whether a batch was committed before its node lost track of it.
 func (r *reader) committed(ctx context.Context, t *txn.Txn, b *tabular.Batch) (bool, error) {
 	table, err := r.rows.Open(t, r.table.Database, r.table.Name())
@@ -121,7 +210,7 @@ func (r *reader) committed(ctx context.Context, t *txn.Txn, b *tabular.Batch) (b
 	}
 	// The engine makes hidden keys of its own, and a trigger may change any key.
 	def, found := r.codec.Table(), 0
-	if len(def.Triggers) == 0 && (!def.Keyless() || !table.HasDependents()) {
+	if !r.triggered && (!def.Keyless() || !table.HasDependents()) {
 		err := r.drafts(b, true, func(_ int, draft rows.Draft) error {
 			if err := rows.Complete(r.codec, draft); err != nil {
 				return err
@@ -136,8 +225,7 @@ func (r *reader) committed(ctx context.Context, t *txn.Txn, b *tabular.Batch) (b
 			return found > 0, err
 		}
 	}
-	return false, problem.Conflict("outcome_unknown", "a crash left it unknown whether lines %d to %d were committed; look, and import the rest",
-		b.Lines[0], b.Lines[len(b.Lines)-1])
+	return false, errInDoubt(b)
 }
 
 // givesKeys reports whether each row of a batch is looked for where an earlier try would have put it.

@@ -10,10 +10,12 @@ import (
 
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/job"
+	"github.com/shoaldb/shoal/internal/logstream"
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/rows"
 	"github.com/shoaldb/shoal/internal/schema"
 	"github.com/shoaldb/shoal/internal/shadow"
+	"github.com/shoaldb/shoal/internal/sql"
 	"github.com/shoaldb/shoal/internal/tabular"
 )
 
@@ -28,6 +30,8 @@ type reader struct {
 	codec   *schema.Codec
 	file    *tabular.File
 	workers int
+	// bypass says that the feed is loaded, and triggered that each row fires a trigger.
+	bypass, triggered bool
 	// counting is the position of the AUTO_INCREMENT column, or -1.
 	counting int
 	// numbered holds, for each batch, how many rows before it lack a value there.
@@ -52,6 +56,8 @@ func (s *Service) readImport(ctx context.Context, u *upload, record *journal, t 
 		Service: s, upload: u, journal: record, job: t.Job, table: table, workers: catalog.DDLParallelism.Of(state, table.Tenant),
 		counting: def.Counting(),
 	}
+	r.triggered, _ = sql.InsertTriggers(def)
+	r.bypass = slices.ContainsFunc(j.Steps, func(step job.Step) bool { return step.Name == stepLoad })
 	if r.codec, err = table.Layout.Codec(); err != nil {
 		return err
 	}
@@ -66,6 +72,10 @@ func (s *Service) readImport(ctx context.Context, u *upload, record *journal, t 
 			return r.validate(ctx)
 		case stepInsert:
 			return r.insert(ctx)
+		case stepAtOnce:
+			return r.insertAtOnce(ctx)
+		case stepParents:
+			return r.findParents(ctx)
 		}
 		return problem.Unavailable("this node's version of Shoal has no import task %q", t.Do)
 	})
@@ -217,11 +227,24 @@ func (r *reader) stage(ctx context.Context) (err error) {
 	}
 	var feed shadow.Feed
 	var greatest uint64
+	// A pacer remembers the pause that it owes, so each must outlast many batches.
+	pacers := make(chan *logstream.Pacer, r.workers)
+	for range r.workers {
+		pacers <- r.Streams.Pacer(ctx)
+	}
+	encode := func(b *tabular.Batch) (encoded, error) {
+		pacer := <-pacers
+		defer func() { pacers <- pacer }()
+		if r.triggered && r.bypass {
+			return r.fire(ctx, b, pacer)
+		}
+		return r.encode(b, pacer)
+	}
 	err = r.withNumbers(ctx, func() error {
 		feed = shadow.Feed{Node: r.Peers.Self(), File: r.upload.name + feedFile, Table: r.table.ID}
 		r.file.Rewind()
 		return r.upload.write(feedFile, func(w io.Writer) error {
-			return inOrder(ctx, r, func(b *tabular.Batch) (encoded, error) { return r.encode(ctx, b) }, func(b *tabular.Batch, e encoded) error {
+			return inOrder(ctx, r, encode, func(b *tabular.Batch, e encoded) error {
 				r.report(b, "read")
 				if feed.Rows, greatest = feed.Rows+int64(len(b.Lines)), max(greatest, e.greatest); len(e.chunk) == 0 {
 					return nil
@@ -248,14 +271,13 @@ type encoded struct {
 }
 
 // encode leaves out the rows of a table with triggers, which may change them before they are checked.
-func (r *reader) encode(ctx context.Context, b *tabular.Batch) (e encoded, _ error) {
+func (r *reader) encode(b *tabular.Batch, pacer *logstream.Pacer) (e encoded, _ error) {
 	var row []byte
-	pacer := r.Streams.Pacer(ctx)
 	err := r.drafts(b, true, func(line int, draft rows.Draft) (err error) {
 		if r.counting >= 0 {
 			e.add(draft.Row[r.counting])
 		}
-		if pacer.Row(); len(r.codec.Table().Triggers) > 0 {
+		if pacer.Row(); r.triggered {
 			return nil
 		}
 		if err := rows.Complete(r.codec, draft); err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/shoaldb/shoal/balancer"
 	"github.com/shoaldb/shoal/internal/catalog"
@@ -15,7 +16,11 @@ import (
 // Restore takes in a backup and starts the job that loads it into a tenant without tables.
 // If there is no such tenant, the job creates one of the default shape. A damaged file is refused at once.
 func (s *Service) Restore(ctx context.Context, name string, body io.Reader, o job.Options) (*job.Job, error) {
-	tenant, err := s.destination(s.Catalog.State(), name)
+	state, err := s.Catalog.Sync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	tenant, err := s.destination(state, name)
 	if err != nil {
 		return nil, err
 	}
@@ -33,7 +38,7 @@ func (s *Service) Restore(ctx context.Context, name string, body io.Reader, o jo
 		}
 		return u.save(&j)
 	}, func(at address) (*job.Job, error) {
-		return s.Jobs.Submit(ctx, job.Request{Kind: KindRestore, TenantID: tenant, Tenant: name, Spec: at, Options: o})
+		return s.Jobs.Submit(ctx, job.Request{Kind: KindRestore, TenantID: tenant, Tenant: name, Spec: restoreSpec{at, tenant == 0}, Options: o})
 	})
 }
 
@@ -49,6 +54,17 @@ func (s *Service) destination(state *catalog.State, name string) (uint64, error)
 	return tenant.ID, nil
 }
 
+// A restoreSpec asks for a backup to be loaded. Its field tags are a stored format.
+type restoreSpec struct {
+	address
+	// Create says that there was no such tenant when the request came, so one that appears is someone else's.
+	Create bool `json:"create,omitempty"`
+}
+
+func errTenantAppeared(name string) error {
+	return problem.Conflict("tenant_exists", "someone else has created tenant %s since this restore began; send the backup again to restore into it", name)
+}
+
 type restoreKind struct{ *Service }
 
 // made is what a restore has created, in the arguments of its first step. Its field tags are a stored format.
@@ -61,16 +77,18 @@ type made struct {
 }
 
 func (k restoreKind) Plan(ctx context.Context, state *catalog.State, j *job.Job) (job.Plan, error) {
-	at, err := job.Decode[address](j.Spec)
+	at, err := job.Decode[restoreSpec](j.Spec)
 	if err != nil {
 		return job.Plan{}, err
 	}
-	upload, err := k.call(ctx, at, task{Do: doLook})
+	upload, err := k.call(ctx, at.address, task{Do: doLook})
 	if err != nil {
 		return job.Plan{}, err
 	}
 	if j.TenantID, err = k.destination(state, j.Tenant); err != nil {
 		return job.Plan{}, err
+	} else if at.Create && j.TenantID != 0 {
+		return job.Plan{}, errTenantAppeared(j.Tenant)
 	}
 	m := upload.Manifest
 	plan := job.Plan{Summary: fmt.Sprintf("restore a backup of %s into tenant %s", m.Tenant, j.Tenant), Locks: []string{"restore/" + j.Tenant}}
@@ -129,8 +147,7 @@ func (k restoreKind) Step(ctx context.Context, run *job.Run) error {
 }
 
 func (k restoreKind) createTenant(ctx context.Context, run *job.Run, done made) error {
-	// A repeated request joins the job of the first, or has nothing to do.
-	creation, err := k.Balancer.PutTenant(ctx, run.Job().Tenant, balancer.TenantSpec{}, job.Options{Actor: run.Job().Actor})
+	creation, err := k.creation(ctx, run.Job())
 	if err != nil {
 		return err
 	}
@@ -150,11 +167,39 @@ func (k restoreKind) createTenant(ctx context.Context, run *job.Run, done made) 
 	return run.Commit(ctx, record)
 }
 
+// creation returns the job that creates a restore's tenant, and starts it unless an earlier try did.
+// That is known by its actor, since it cannot be recorded in the same change.
+func (k restoreKind) creation(ctx context.Context, restore *job.Job) (*job.Job, error) {
+	actor := fmt.Sprintf("%s, through job %s", restore.Actor, restore.Name())
+	state, err := k.Catalog.Sync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for j := range job.Before(state, 0) {
+		if j.ID <= restore.ID {
+			break
+		} else if j.Kind == balancer.KindTenant && j.Actor == actor {
+			return j, nil
+		}
+	}
+	return k.Balancer.PutTenant(ctx, restore.Tenant, balancer.TenantSpec{}, job.Options{Actor: actor, Precondition: func(state *catalog.State) error {
+		rival := slices.ContainsFunc(job.Unfinished(state), func(j *job.Job) bool {
+			return j.Kind == balancer.KindTenant && j.Tenant == restore.Tenant && j.State != job.Planned
+		})
+		if tenant, _ := state.TenantNamed(restore.Tenant); tenant != nil || rival {
+			return errTenantAppeared(restore.Tenant)
+		}
+		return nil
+	}})
+}
+
 // prepare creates the schema, and begins the load of all tables.
 func (k restoreKind) prepare(ctx context.Context, run *job.Run, upload *journal, before made) error {
 	return run.Commit(ctx, func(tx *catalog.Tx, j *job.Job) error {
-		if _, err := k.destination(tx.State, j.Tenant); err != nil {
+		if id, err := k.destination(tx.State, j.Tenant); err != nil {
 			return err
+		} else if id != j.TenantID {
+			return problem.NotFound("tenant_not_found", "tenant %s has been deleted", j.Tenant)
 		}
 		m, done := catalog.Copy(upload.Manifest), before
 		for _, group := range m.TableGroups {

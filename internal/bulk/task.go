@@ -27,6 +27,8 @@ type journal struct {
 	Batches   int   `json:"batches,omitempty"`
 	Committed int64 `json:"committed,omitempty"`
 	InDoubt   bool  `json:"in_doubt,omitempty"`
+	// Before is a timestamp from before the first try at that batch, and is no transaction's snapshot.
+	Before uint64 `json:"before,omitempty"`
 	// Closed refuses all further work.
 	Closed bool `json:"closed,omitempty"`
 }

@@ -66,25 +66,26 @@ func (st *statement) checkParents(ctx *gms.Context, t *txn.Table, old, row schem
 		if values == nil || columns.same(ctx, old, row) {
 			continue
 		}
-		var found []schema.Row
-		parent, err := st.open(key.ParentDatabase, key.ParentTable)
-		if err == nil {
-			if columns, err = st.side(parent, key, key.ParentColumns); err == nil {
-				found, err = columns.find(ctx, values, 1)
-			}
-		}
-		if err != nil && !problem.Is(err, "table_not_found") && !problem.Is(err, "database_not_found") {
+		parent, err := st.parentOf(key, nil)
+		if err != nil {
 			return err
 		}
-		if len(found) == 0 {
-			return violation(1452, key, def.Name, "cannot add or update a child row: table %q has no row with (%s) = (%s)",
-				key.ParentTable, strings.Join(key.ParentColumns, ", "), describeValues(def, key.Columns, values))
+		found, err := parent.find(ctx, values, 1)
+		if err != nil {
+			return err
+		} else if len(found) == 0 {
+			return errNoParent(def, key, values)
 		}
-		if err := parent.Lock(found[0], true); err != nil {
+		if err := parent.table.rows.Lock(found[0], true); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func errNoParent(def *schema.Table, key *schema.ForeignKey, values []any) error {
+	return violation(1452, key, def.Name, "cannot add or update a child row: table %q has no row with (%s) = (%s)",
+		key.ParentTable, strings.Join(key.ParentColumns, ", "), describeValues(def, key.Columns, values))
 }
 
 // cascade applies the actions of the foreign keys that refer to old.
@@ -110,6 +111,9 @@ func (st *statement) cascade(ctx *gms.Context, t *txn.Table, old, row schema.Row
 func (st *statement) follow(ctx *gms.Context, ref reference, parent keySide, old, row schema.Row, depth int) error {
 	rows, err := st.open(ref.child.Database, ref.child.Name())
 	if err != nil {
+		return err
+	}
+	if err := st.spareLoaded(ctx, ref.key, rows, parent.values(old)); err != nil {
 		return err
 	}
 	def := ref.child.Layout.Def
@@ -206,9 +210,21 @@ func (s keySide) matches(ctx *gms.Context, row schema.Row, values []any) bool {
 	return values != nil
 }
 
-// find returns the rows with the given key, up to limit if that is positive. It uses
-// the index that starts with most of the key's columns, if any does.
+// find returns the rows with the given key, up to limit if that is positive.
 func (s keySide) find(ctx *gms.Context, values []any, limit int) (found []schema.Row, _ error) {
+	err := s.each(ctx, values, func(row schema.Row) bool {
+		found = append(found, row)
+		return len(found) != limit
+	})
+	return found, err
+}
+
+// each visits the rows with the given key until fn returns false. It uses the index
+// that starts with most of the key's columns, if any does.
+func (s keySide) each(ctx *gms.Context, values []any, fn func(schema.Row) bool) error {
+	if s.table == nil {
+		return nil
+	}
 	var lookup gms.IndexLookup
 	best := 0
 	for _, candidate := range s.table.indexes {
@@ -226,14 +242,14 @@ func (s keySide) find(ctx *gms.Context, values []any, limit int) (found []schema
 		}
 	}
 	rows, err := s.table.scan(ctx, lookup)
-	for err == nil && (limit == 0 || len(found) < limit) {
+	for more := true; err == nil && more; {
 		var row gms.Row
 		if row, err = rows.Next(ctx); err == nil && s.matches(ctx, schema.Row(row), values) {
-			found = append(found, schema.Row(row))
+			more = fn(schema.Row(row))
 		}
 	}
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
-	return found, err
+	return err
 }

@@ -17,13 +17,23 @@ func (e *Engine) HasDependents(table *catalog.Table) bool {
 // Within runs one writing statement in the caller's transaction, in the database of a
 // table. After an error the transaction must not be committed.
 func (e *Engine) Within(ctx context.Context, t *txn.Txn, table *catalog.Table, text string, args []any) error {
+	s := e.sessionIn(t, table)
+	defer s.shut()
+	if ctx.Value(uncheckedKey{}) != nil {
+		if err := s.variables.SetSessionVariable(nil, "foreign_key_checks", 0); err != nil {
+			return err
+		}
+	}
+	_, err := s.Query(ctx, text, args...)
+	return err
+}
+
+func (e *Engine) sessionIn(t *txn.Txn, table *catalog.Table) *Session {
 	caller := Caller{TenantID: table.Tenant, Role: Writer, Database: table.Database}
 	if tenant := catalog.Tenants.Get(t.Catalog(), table.Tenant); tenant != nil {
 		caller.Tenant = tenant.Name
 	}
 	s := e.NewSession(caller)
-	defer s.shut()
 	s.tx = transaction{explicit: true, txn: t}
-	_, err := s.Query(ctx, text, args...)
-	return err
+	return s
 }

@@ -18,7 +18,7 @@ const nullMark = `\N`
 func (f *File) Convert(b *Batch, record int, draft *rows.Draft) (err error) {
 	cells := b.record(record)
 	if f.options.Format == NDJSON {
-		*draft, err = rows.ParseObjectWith(f.def, []byte(b.text[cells[0].start:cells[0].end]), f.options.SkipUnknown, f.fromJSON)
+		*draft, err = f.parseObject([]byte(b.text[cells[0].start:cells[0].end]))
 		return err
 	}
 	clear(draft.Row)

@@ -169,6 +169,7 @@ func TestWhatIsUnclearIsRefusedOrSettled(t *testing.T) {
 		{"id,name\n1, a \n", Options{Trim: true}, "1,a,,,"},
 		{`{"id":1,"day":"03/04/2024","x":1}` + "\n" + `{"id":2,"day":"13/04/2024"}`, Options{SkipUnknown: true}, "1,,,2024-04-03,"},
 		{`{"id":1.5}`, Options{}, "holds whole numbers"},
+		{`{"id":null,"$json_null":["id"]}`, Options{}, "must list JSON columns"},
 		{`[{"id":1}]`, Options{}, "JSON array"},
 		{`{"id":1}`, Options{Decimal: "comma"}, "are for CSV"},
 	} {
@@ -192,7 +193,7 @@ func TestExportRoundTripsAndGuardsFormulas(t *testing.T) {
 		rapid.Map(rapid.Float64(), func(f float64) string { return fmt.Sprint(f) }),
 		rapid.Map(rapid.Int32(), func(n int32) string { return fmt.Sprintf("%.3f", float64(n)/1000) }),
 		rapid.SampledFrom([]string{"-x", "y", ""}), rapid.SampledFrom([]string{"", "@a", "@a,b"}),
-		rapid.SampledFrom([]string{"-838:59:59", "01:02:03.456", "100:00:00"}), rapid.SampledFrom([]string{"-5", `"=x"`, `{"a": [1, "\n"]}`, `""`}),
+		rapid.SampledFrom([]string{"-838:59:59", "01:02:03.456", "100:00:00"}), rapid.SampledFrom([]string{"-5", `"=x"`, `{"a": [1, "\n"]}`, `""`, "null"}),
 	}
 	rapid.Check(t, func(t *rapid.T) {
 		all := make([]schema.Row, rapid.IntRange(1, 4).Draw(t, "rows"))
@@ -210,7 +211,7 @@ func TestExportRoundTripsAndGuardsFormulas(t *testing.T) {
 		for _, format := range []string{CSV, NDJSON} {
 			text := written(def, format, all)
 			back, _, err := readAll(def, text, Options{})
-			if err != nil || written(def, NDJSON, back) != written(def, NDJSON, all) {
+			if err != nil || written(def, NDJSON, back) != written(def, NDJSON, all) || written(def, CSV, back) != written(def, CSV, all) {
 				t.Fatalf("%q came back as %q, %v", text, written(def, format, back), err)
 			}
 		}

@@ -4,7 +4,6 @@ import (
 	"encoding/base64"
 	"strings"
 
-	"github.com/shoaldb/shoal/internal/rows"
 	"github.com/shoaldb/shoal/internal/schema"
 )
 
@@ -25,7 +24,7 @@ func AppendHeader(dst []byte, format string, def *schema.Table) []byte {
 // AppendRow appends a row as a line, in the form that Open reads back exactly.
 func AppendRow(dst []byte, format string, def *schema.Table, row schema.Row) []byte {
 	if format != CSV {
-		return append(rows.AppendObject(dst, def, row), '\n')
+		return append(appendObject(dst, def, row), '\n')
 	}
 	blank := true
 	for at := range def.Columns {
