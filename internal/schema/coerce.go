@@ -205,10 +205,13 @@ func (t Type) coerceEnum(v any) (any, error) {
 func (t Type) coerceSet(v any) (any, error) {
 	if s, ok := asString(v); ok {
 		var bits uint64
+		if s == "" {
+			return bits, nil // the empty set, even if a member is the empty string
+		}
 		for member := range strings.SplitSeq(s, ",") {
 			if i := t.member(member); i >= 0 {
 				bits |= 1 << i
-			} else if s != "" {
+			} else {
 				return nil, errIncorrect
 			}
 		}
