@@ -30,6 +30,7 @@ type RoutedTablet struct {
 	ID           uint64  `json:"id" example:"200001"`
 	Database     string  `json:"database" example:"test"`
 	Table        string  `json:"table" example:"orders"`
+	Index        *string `json:"index" doc:"The global index that the tablet belongs to, or null."`
 	Partition    *string `json:"partition" example:"p0"`
 	Subpartition *string `json:"subpartition"`
 	LS           uint32  `json:"ls_id" example:"1001"`
@@ -104,7 +105,7 @@ func (s *server) explainRoute(ctx context.Context, in *SQLBody) (*routeOutput, e
 		PlanType: route.Classify(len(found.Tablets), here).String(), Node: s.Control.Name(), Calculated: found.Uncalculated == "", Leader: leader(found.Stream),
 		Tablets: mapped(found.Tablets, func(t locate.Tablet) RoutedTablet {
 			leaf := names[t.Tablet].Leaf
-			return RoutedTablet{t.Tablet, t.Table.Database, t.Table.Name(), orNull(leaf.Partition), orNull(leaf.Subpartition), t.LS, leader(t.LS)}
+			return RoutedTablet{t.Tablet, t.Table.Database, t.Table.Name(), orNull(names[t.Tablet].IndexName), orNull(leaf.Partition), orNull(leaf.Subpartition), t.LS, leader(t.LS)}
 		}),
 	}}, nil
 }

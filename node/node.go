@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/http"
 	"sync"
 	"time"
@@ -68,9 +69,11 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	engine := sql.NewEngine(sql.Config{
 		Transactions: n.member.Txns, Commands: commands, Views: append(commands.Views(), commands.RoutingViews(statements)...),
 		Audit: func(r sql.AuditRecord) { metrics.statement(r); statements.Add(r) }, StatementMemory: statementMemory, Logger: cfg.Logger,
+		Port: n.listeners.mysql.Addr().(*net.TCPAddr).Port, MaxConnections: cmp.Or(cfg.MaxConnections, wire.DefaultMaxConnections),
 	})
 	n.control, n.engine, c.Schemas.CheckTrigger = c, engine, engine.CheckTrigger
 	n.member.AddChore(n.checkToken)
+	n.member.AddChore(engine.ReviewLocks)
 	sessions := &wire.Local{Catalog: n.member.Catalog, Engine: engine}
 	n.member.AddChore(sessions.Review)
 	rowService := rows.New(n.member.Txns, engine)

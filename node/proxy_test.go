@@ -2,6 +2,7 @@ package node_test
 
 import (
 	"fmt"
+	"net"
 	"strings"
 	"testing"
 
@@ -13,6 +14,7 @@ func TestProxy(t *testing.T) {
 	t.Parallel()
 	r := startRouted(t)
 	r.SQL("shop", `CREATE TABLE h (id INT PRIMARY KEY, v INT) PARTITION BY HASH(id) PARTITIONS 3; INSERT INTO h VALUES (0, 0), (1, 1), (2, 2);
+		CREATE TABLE g (id INT PRIMARY KEY, v INT, KEY (v) GLOBAL PARTITION BY HASH(v) PARTITIONS 3) PARTITION BY HASH(id) PARTITIONS 2;
 		CREATE DATABASE other; CREATE TABLE other.a (id INT PRIMARY KEY AUTO_INCREMENT, at TIMESTAMP NULL)`)
 	r.Tenant("stranger", "")
 	r.awaitLeaders(3)
@@ -72,6 +74,8 @@ func (r *routed) checkRoutes() {
 		"SELECT * FROM h WHERE id = 1 OR v = 1":                            "? p0 p1 p2",
 		"SELECT * FROM h WHERE NOT id = 1":                                 "? p0 p1 p2",
 		"INSERT INTO h VALUES (RAND(), 1)":                                 "? p0 p1 p2",
+		"SELECT * FROM g WHERE v = 5":                                      "p2 p0 p1",
+		"SELECT * FROM g WHERE v > 5":                                      "? p0 p1",
 		"SELECT 1":                                                         "",
 	} {
 		route := r.proxy.Do(200, "POST", path, nodetest.Script(statement))
@@ -122,6 +126,12 @@ func (r *routed) checkSession() {
 			r.t.Errorf("the warnings of an ignored duplicate are %q", warnings)
 		}
 	}
+	c.Run("PREPARE port FROM 'SELECT @@port, @@global.max_connections FROM test.h WHERE id = ?'")
+	for id := range 3 {
+		c.Run(fmt.Sprint("SET @id = ", id))
+		_, port, _ := net.SplitHostPort(r.leaderOf(id).MySQLAddr)
+		c.Expect(port+",4096", "EXECUTE port USING @id")
+	}
 }
 
 func (r *routed) checkRefusals() {
@@ -151,7 +161,16 @@ func (r *routed) checkTransactions() {
 	// A transaction dies with its node, as one to run again. The connection and its state live on.
 	c.Run("SET @kept = 7")
 	c.Run("DELETE FROM h WHERE id = 2")
+	// So do named locks, which end their session.
+	holder := r.connect()
+	holder.Expect("1", "SELECT GET_LOCK('migrate', 0) FROM h WHERE id = 2")
+	holder.Expect("1", "SELECT GET_LOCK('migrate', 0) FROM h WHERE id = 0")
+	other.Expect("0", "SELECT GET_LOCK('migrate', 0)")
+	r.proxy.Expect("stranger", "SELECT GET_LOCK('migrate', 0)", "[[1]]")
+	r.proxy.Expect("stranger", "SELECT IS_FREE_LOCK('migrate')", "[[1]]")
 	r.leaderOf(2).Kill()
+	other.Expect("1", "SELECT GET_LOCK('migrate', 60)")
+	holder.Fails(1927, "SELECT 1")
 	c.Fails(1213, "DELETE FROM h WHERE id = 1")
 	c.Expect("63,7,0", "SELECT SUM(v), @kept, @@autocommit FROM h")
 }

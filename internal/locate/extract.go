@@ -29,6 +29,8 @@ type extraction struct {
 	def   *schema.Table
 	codec *schema.Codec
 	args  []any
+	// keys are the columns whose conditions are followed.
+	keys []schema.ColumnID
 }
 
 // Places returns the partitions of a table that the use may need, given its
@@ -39,7 +41,7 @@ func (u *Use) Places(table *catalog.Table, args []any) (places []catalog.Place, 
 	if len(all) == 1 || err != nil {
 		return all, err == nil
 	}
-	x := extraction{u, table.Layout.Def, codec, args}
+	x := extraction{u, table.Layout.Def, codec, args, keyColumns(table.Layout.Def.Partitioning)}
 	var leaves []int
 	if u.insert != nil {
 		leaves, calculated = x.inserted()
@@ -57,17 +59,50 @@ func (u *Use) Places(table *catalog.Table, args []any) (places []catalog.Place, 
 	return places, true
 }
 
-func (x *extraction) filtered() (leaves []int) {
+// IndexPlaces returns the partitions of a global index that the use's conditions narrow down: they
+// must give a value for its first column, and tell its partitions if it has several.
+func (u *Use) IndexPlaces(table *catalog.Table, args []any) (places []catalog.Place) {
+	codec, err := table.Layout.Codec()
+	for _, index := range table.Layout.Def.Indexes {
+		if !index.Global || err != nil {
+			continue
+		}
+		first, all := index.Columns[0].ID, table.Layout.Of(index.ID)
+		x := extraction{u, table.Layout.Def, codec, args, append([]schema.ColumnID{first}, keyColumns(index.Partitioning)...)}
+		boxes := x.boxes()
+		if slices.ContainsFunc(boxes, func(b box) bool { return b[first].Low == nil && b[first].High == nil }) {
+			continue
+		}
+		if leaves := x.leaves(index.ID, boxes); len(leaves) < len(all) || len(all) == 1 {
+			for _, leaf := range leaves {
+				places = append(places, all[leaf])
+			}
+			return places
+		}
+	}
+	return nil
+}
+
+func (x *extraction) boxes() []box {
 	boxes := []box{{}}
 	for _, condition := range x.conditions {
 		boxes = x.narrow(boxes, condition)
 	}
+	return boxes
+}
+
+func (x *extraction) leaves(index schema.IndexID, boxes []box) (leaves []int) {
 	for _, b := range boxes {
-		some, _ := x.codec.Prune(schema.Primary, b) // only an unknown index is an error
+		some, _ := x.codec.Prune(index, b) // only an unknown index is an error
 		leaves = append(leaves, some...)
 	}
 	slices.Sort(leaves)
-	if leaves = slices.Compact(leaves); len(x.partitions) == 0 {
+	return slices.Compact(leaves)
+}
+
+func (x *extraction) filtered() []int {
+	leaves := x.leaves(schema.Primary, x.boxes())
+	if len(x.partitions) == 0 {
 		return leaves
 	}
 	names := x.def.Partitioning.Leaves()
@@ -175,15 +210,15 @@ func (x *extraction) column(e ast.Expr) *schema.Column {
 	if !ok || !name.Qualifier.IsEmpty() && !strings.EqualFold(name.Qualifier.Name.String(), x.alias) {
 		return nil
 	}
-	if pos, ok := x.def.Column(name.Name.String()); ok && slices.Contains(keyColumns(x.def), x.def.Columns[pos].ID) {
+	if pos, ok := x.def.Column(name.Name.String()); ok && slices.Contains(x.keys, x.def.Columns[pos].ID) {
 		return &x.def.Columns[pos]
 	}
 	return nil
 }
 
 // keyColumns lists the partitioning columns of both levels.
-func keyColumns(def *schema.Table) []schema.ColumnID {
-	switch p := def.Partitioning; {
+func keyColumns(p *schema.Partitioning) []schema.ColumnID {
+	switch {
 	case p == nil:
 		return nil
 	case p.SubBy == nil:
@@ -278,7 +313,7 @@ func (x *extraction) inserted() (leaves []int, ok bool) {
 // leafOf returns the leaf of a new row. If the row is whole, the columns that are not given take their defaults.
 func leafOf(codec *schema.Codec, row schema.Row, given []bool, whole bool) (leaf int, ok bool) {
 	def := codec.Table()
-	keys := keyColumns(def)
+	keys := keyColumns(def.Partitioning)
 	if slices.ContainsFunc(keys, func(id schema.ColumnID) bool { return !given[def.Position(id)] }) && (!whole || codec.Complete(row, given) != nil) {
 		return 0, false
 	}

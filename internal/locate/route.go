@@ -37,6 +37,12 @@ func (s *Statement) Route(tables Tables, database string, args []any) (r Route) 
 		}
 		if table := tables(in, use.Table); table != nil {
 			places, calculated := use.Places(table, args)
+			if !calculated {
+				// The rows may be in any partition, but the statement begins at the index.
+				if entries := use.IndexPlaces(table, args); len(entries) > 0 {
+					places, calculated = append(entries, places...), true
+				}
+			}
 			r.add(table, places, calculated, s.Effect == Writes && use == s.Uses[0])
 		}
 	}
@@ -68,7 +74,7 @@ func RowRoute(table *catalog.Table, writes bool, value func(*schema.Column) (v a
 	}
 	def := codec.Table()
 	row, given := make(schema.Row, len(def.Columns)), make([]bool, len(def.Columns))
-	for _, id := range keyColumns(def) {
+	for _, id := range keyColumns(def.Partitioning) {
 		pos := def.Position(id)
 		row[pos], given[pos] = value(&def.Columns[pos])
 	}

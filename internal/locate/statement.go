@@ -40,6 +40,8 @@ type Statement struct {
 	// Database is the one that a USE statement changes to.
 	Database     string
 	Placeholders int
+	// Execute is set for EXECUTE, which does whatever its statement does.
+	Execute *ast.Execute
 }
 
 // A Use is one mention of a table.
@@ -70,6 +72,8 @@ func Parse(text string) (*Statement, error) {
 		s.Effect = Rollback
 	case *ast.Begin, *ast.Commit, *ast.Set, *ast.LockTables:
 		s.Effect = Commits
+	case *ast.Execute:
+		s.Execute = tree
 	case *ast.Kill:
 		s.Effect = Kills
 	}

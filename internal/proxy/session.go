@@ -3,6 +3,7 @@ package proxy
 import (
 	"bytes"
 	"context"
+	"net/http"
 	"slices"
 	"sync"
 
@@ -27,7 +28,7 @@ type session struct {
 	links map[rpc.NodeID]*link
 	// last ran the latest statement, and has its warnings.
 	last rpc.NodeID
-	// bound has the open transaction, and a lease that keeps its node from stopping.
+	// bound has the open transaction or named locks, and a lease that keeps its node from stopping.
 	bound *link
 
 	status    wire.Status
@@ -86,7 +87,17 @@ func (s *session) adopt(l *link, outcome *wire.Outcome) {
 	l.version = s.version
 }
 
-func (s *session) statement(request *wire.Request) *locate.Statement {
+// statement returns what a request runs, with its arguments.
+func (s *session) statement(request *wire.Request) (*locate.Statement, []any) {
+	statement := s.parse(request)
+	if statement.Execute == nil {
+		return statement, request.Args
+	}
+	text, args := sql.Named(s.variables, statement.Execute)
+	return s.parse(&wire.Request{Kind: wire.Execute, Text: text}), args
+}
+
+func (s *session) parse(request *wire.Request) *locate.Statement {
 	switch {
 	case request.Kind == wire.Reset:
 		return &locate.Statement{Effect: locate.Rollback}
@@ -109,7 +120,7 @@ func (s *session) Do(ctx context.Context, request *wire.Request, out wire.Output
 	if s.bound != nil {
 		return s.inTransaction(ctx, request, out)
 	}
-	statement := s.statement(request)
+	statement, args := s.statement(request)
 	if statement.Effect == locate.Kills {
 		return s.kill(ctx, request, out)
 	}
@@ -117,7 +128,7 @@ func (s *session) Do(ctx context.Context, request *wire.Request, out wire.Output
 	if len(statement.Uses) > 0 {
 		tenant := s.proxy.cache.Tenant(s.login.Tenant)
 		c = s.proxy.choose(ctx, s.login.Tenant, tenant, func() locate.Route {
-			return statement.Route(tablesOf(ctx, tenant), s.standing.Database, request.Args)
+			return statement.Route(tablesOf(ctx, tenant), s.standing.Database, args)
 		})
 		if c.node == 0 && slices.Contains(c.units, s.last) {
 			c.node = s.last
@@ -209,10 +220,10 @@ func (s *session) send(ctx context.Context, l *link, request *wire.Request, out 
 	return a
 }
 
-// conclude takes over an answer's state. The lease of its node stays for as long as a transaction does.
+// conclude takes over an answer's state. The lease of its node stays for as long as a transaction or a lock does.
 func (s *session) conclude(a attempt) error {
 	s.adopt(a.link, a.outcome)
-	if s.bound = a.link; !s.standing.Bound {
+	if s.bound = a.link; !s.standing.Bound && !s.standing.Locking {
 		s.bound = nil
 		a.link.station.release()
 	}
@@ -236,7 +247,14 @@ func (s *session) inTransaction(ctx context.Context, request *wire.Request, out 
 	s.bound.station.release()
 	s.bound, s.status.InTransaction = nil, false
 	s.standing.Begun, s.standing.ReadOnly, s.standing.Bound = false, false, false
-	switch effect := s.statement(request).Effect; {
+	statement, _ := s.statement(request)
+	switch effect := statement.Effect; {
+	case s.standing.Locking:
+		// To go on elsewhere would let the client believe that it still has them.
+		if s.end(); a.sent && effect > locate.Rollback {
+			return errUnknown(a.err)
+		}
+		return problem.New(http.StatusGone, codeSessionClosed, "the node that held the session's named locks has gone, so the session ends").WithErrno(1927)
 	case effect == locate.Rollback:
 		return s.Do(ctx, request, out)
 	case a.sent && (effect == locate.Commits || effect == locate.Defines):

@@ -200,5 +200,11 @@ func (s *strict) Eval(ctx *gms.Context, row gms.Row) (any, error) {
 			}
 		}
 	}
-	return s.column.Coerce(v)
+	marked, _ := v.(time.Time)
+	if v, err = s.column.Coerce(v); err != nil || s.column.Type.Kind != schema.Timestamp {
+		return v, err
+	} else if t, ok := v.(time.Time); ok && marked.Location() == secondTime {
+		return t.In(secondTime), nil
+	}
+	return v, statementOf(ctx).session.variables.zone.checkExists(&s.column, v)
 }

@@ -69,7 +69,7 @@ func (s *Session) resetVariables(database string) error {
 	if s.connection.FoundRows {
 		client.Capabilities = mysql.CapabilityClientFoundRows
 	}
-	s.variables = &sessionVariables{BaseSession: gms.NewBaseSessionWithClientServer("", client, s.id), named: map[string]string{}, changed: true}
+	s.variables = &sessionVariables{BaseSession: gms.NewBaseSessionWithClientServer("", client, s.id), named: map[string]string{}, engine: s.engine, changed: true}
 	s.variables.SetCurrentDatabase(database)
 	s.variables.SetPrivilegeSet(allPrivileges, 1)
 	if charset := s.connection.Charset; charset != "" && charset != "utf8mb4" {
@@ -91,6 +91,7 @@ func (s *Session) Reset() error {
 	s.running.Lock()
 	defer s.running.Unlock()
 	s.tx.rollback()
+	s.releaseAll(context.Background())
 	return s.resetVariables(s.variables.GetCurrentDatabase())
 }
 
@@ -106,6 +107,8 @@ type Standing struct {
 	LastInsertID, RowCount, FoundRows int64
 	// Begun is set from BEGIN on. Until the transaction is Bound, it can move to another node.
 	Begun, ReadOnly, Bound bool
+	// Locking is set while it holds named locks, which keep it on its node.
+	Locking bool
 }
 
 // Standing returns the session's, between statements.
@@ -115,7 +118,7 @@ func (s *Session) Standing() Standing {
 	info := s.variables.GetLastQueryInfo()
 	return Standing{
 		s.variables.GetCurrentDatabase(), info.LastInsertId.Load(), info.RowCount.Load(), info.FoundRows.Load(),
-		s.tx.explicit, s.tx.readOnly, s.tx.txn != nil,
+		s.tx.explicit, s.tx.readOnly, s.tx.txn != nil, s.holdsLocks(),
 	}
 }
 

@@ -62,7 +62,11 @@ func (informationSchema) GetTableInsensitive(ctx *gms.Context, name string) (gms
 	if st.information == nil {
 		st.information = infoschema.NewInformationSchemaDatabase()
 	}
-	return st.information.GetTableInsensitive(ctx, name)
+	table, ok, err := st.information.GetTableInsensitive(ctx, name)
+	if ok && strings.EqualFold(name, infoschema.PartitionsTableName) {
+		table = partitionsTable{table}
+	}
+	return table, ok, err
 }
 
 // A database is one of the tenant's, for one statement.

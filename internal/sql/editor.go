@@ -3,7 +3,6 @@ package sql
 import (
 	"errors"
 	"slices"
-	"time"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
@@ -53,7 +52,7 @@ func (e editor) edit(ctx *gms.Context, old, row gms.Row) error {
 	if ignoring {
 		before = st.session.tx.txn.Savepoint()
 	}
-	err := st.change(ctx, e.rows, e.shifted(ctx, old, -e.zone), e.shifted(ctx, row, -e.zone), 0)
+	err := st.change(ctx, e.rows, e.shifted(ctx, old, e.zone.back()), e.shifted(ctx, row, e.zone.back()), 0)
 	if err == nil {
 		if !e.inTrigger {
 			st.edits++
@@ -79,7 +78,7 @@ func (e editor) edit(ctx *gms.Context, old, row gms.Row) error {
 }
 
 // shifted copies a whole row into another time zone.
-func (e editor) shifted(ctx *gms.Context, row []any, by time.Duration) []any {
+func (e editor) shifted(ctx *gms.Context, row []any, by zone) []any {
 	return shiftRow(ctx, e.def, slices.Clone(row), e.positions, by)
 }
 
@@ -105,7 +104,7 @@ func ignores(tree ast.Statement) bool {
 // generated columns, CHECKs and foreign keys. It may modify row.
 func (st *statement) change(ctx *gms.Context, t *txn.Table, old, row schema.Row, depth int) (err error) {
 	if row != nil {
-		given := st.session.engine.shapes.of(t.Meta(), 0).given
+		given := st.session.engine.shapes.of(t.Meta(), zone{}).given
 		if err := t.Codec().Complete(row, given); err != nil {
 			return err
 		}

@@ -78,6 +78,8 @@ type Config struct {
 	Audit func(AuditRecord)
 	// StatementMemory bounds the bytes that one statement holds; zero means DefaultStatementMemory.
 	StatementMemory int64
+	// Port and MaxConnections are those of the node's MySQL listener.
+	Port, MaxConnections int
 	// Logger gets the stack of a statement that panics; nil means slog.Default.
 	Logger *slog.Logger
 }
@@ -89,6 +91,8 @@ type Engine struct {
 	shapes   shapeCache
 	children childCache
 	shares   sync.Map
+	// claimants has the Session of each claim on a named lock.
+	claimants sync.Map
 
 	mu          sync.Mutex
 	sessions    map[uint32]*Session

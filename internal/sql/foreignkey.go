@@ -174,7 +174,7 @@ type keySide struct {
 }
 
 func (st *statement) side(rows *txn.Table, key *schema.ForeignKey, names []string) (keySide, error) {
-	s := keySide{table: &table{st: st, shape: st.session.engine.shapes.of(rows.Meta(), 0), rows: rows, inTrigger: true}}
+	s := keySide{table: &table{st: st, shape: st.session.engine.shapes.of(rows.Meta(), zone{}), rows: rows, inTrigger: true}}
 	for _, name := range names {
 		pos, ok := s.table.def.Column(name)
 		if !ok {

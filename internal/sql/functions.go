@@ -1,17 +1,12 @@
 package sql
 
 import (
-	"math"
-	"reflect"
 	"slices"
 	"strings"
 
-	"github.com/cockroachdb/apd/v3"
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/expression/function"
-	"github.com/dolthub/go-mysql-server/sql/expression/function/aggregation"
-	"github.com/dolthub/go-mysql-server/sql/transform"
 	"github.com/dolthub/go-mysql-server/sql/types"
 
 	"github.com/shoaldb/shoal/internal/problem"
@@ -28,9 +23,10 @@ var functions = func() map[string]gms.Function {
 	add(func(*gms.Context, ...gms.Expression) (gms.Expression, error) {
 		return nil, problem.Unsupported("LOAD_FILE is not supported: statements cannot read the server's files")
 	}, "load_file")
-	add(func(*gms.Context, ...gms.Expression) (gms.Expression, error) {
-		return nil, problem.Unsupported("named locks are not supported; insert a row with a unique key instead")
-	}, "get_lock", "release_lock", "release_all_locks", "is_free_lock", "is_used_lock")
+	for _, f := range append(lockFunctions(), call{name: "convert_tz", typ: types.DatetimeMaxPrecision, eval: convertZone}.define(3)) {
+		all[f.FunctionName()] = f
+	}
+	add(strToDate, "str_to_date")
 	add(function.NewVersion(""), "version") // it reads the variable
 	for _, builtIn := range function.BuiltIns {
 		name := builtIn.FunctionName()
@@ -44,9 +40,9 @@ var functions = func() map[string]gms.Function {
 			}, name)
 		}
 		switch name {
-		case "sum":
+		case "sum", "avg":
 			wrap(func(_ *gms.Context, e gms.Expression) (gms.Expression, error) {
-				return exactSum{e.(*aggregation.Sum)}, nil
+				return exact{e.(gms.Aggregation), name == "avg"}, nil
 			})
 		case "repeat", "space", "lpad", "rpad":
 			wrap(func(_ *gms.Context, e gms.Expression) (gms.Expression, error) { return inflating{e, name}, nil })
@@ -57,14 +53,19 @@ var functions = func() map[string]gms.Function {
 		case "curdate", "current_date": // the engine's go by the machine's zone
 			wrap(func(ctx *gms.Context, _ gms.Expression) (gms.Expression, error) {
 				now, err := function.NewNow(ctx)
-				return function.NewDate(ctx, now), err
+				return function.NewDate(ctx, zoned(ctx, "now", now)), err
 			})
+		case "now", "current_timestamp", "localtime", "localtimestamp", "sysdate", "curtime", "current_time", "from_unixtime":
+			wrap(func(ctx *gms.Context, e gms.Expression) (gms.Expression, error) { return zoned(ctx, name, e), nil })
 		case "unix_timestamp":
 			wrap(func(ctx *gms.Context, e gms.Expression) (gms.Expression, error) {
 				if args := e.Children(); len(args) == 1 && types.IsTimestampType(args[0].Type(ctx)) {
-					return e.WithChildren(ctx, wallClock{args[0]})
+					shown, err := e.WithChildren(ctx, wallClock{args[0]})
+					if e = shown; err != nil {
+						return nil, err
+					}
 				}
-				return e, nil
+				return zoned(ctx, name, e), nil
 			})
 		}
 	}
@@ -127,7 +128,7 @@ func (f inflating) Eval(ctx *gms.Context, row gms.Row) (any, error) {
 	count, _, _ := types.Float64.Convert(ctx, values[min(1, len(values)-1)]) // the function judges its own arguments
 	size, _ := count.(float64)
 	if f.name == "repeat" {
-		size *= float64(len(TextColumn("").Text(values[0])))
+		size *= float64(len(textOf(values[0])))
 	}
 	if b := &statementOf(ctx).budget; size > float64(b.limit) {
 		return nil, b.exceeded()
@@ -138,76 +139,3 @@ func (f inflating) Eval(ctx *gms.Context, row gms.Row) (any, error) {
 	}
 	return e.Eval(ctx, row)
 }
-
-// exactSum adds integers and decimals as a DECIMAL, where the engine would use a DOUBLE.
-// As a window function it is the engine's own.
-type exactSum struct{ *aggregation.Sum }
-
-func (s exactSum) Type(ctx *gms.Context) gms.Type {
-	of := s.Child.Type(ctx)
-	if decimal, ok := of.(gms.DecimalType); ok {
-		return types.MustCreateDecimalType(types.DecimalTypeMaxPrecision, decimal.Scale())
-	} else if types.IsInteger(of) {
-		return types.MustCreateDecimalType(types.DecimalTypeMaxPrecision, 0)
-	}
-	return types.Float64
-}
-
-func (s exactSum) IsNullable(*gms.Context) bool { return true }
-
-func (s exactSum) WithChildren(ctx *gms.Context, children ...gms.Expression) (gms.Expression, error) {
-	e, err := s.Sum.WithChildren(ctx, children...)
-	if err != nil {
-		return nil, err
-	}
-	return exactSum{e.(*aggregation.Sum)}, nil
-}
-
-func (s exactSum) WithId(id gms.ColumnId) gms.IdExpression {
-	return exactSum{s.Sum.WithId(id).(*aggregation.Sum)}
-}
-
-func (s exactSum) NewBuffer(ctx *gms.Context) (gms.AggregationBuffer, error) {
-	if !types.IsInteger(s.Child.Type(ctx)) {
-		return s.Sum.NewBuffer(ctx)
-	}
-	child, err := transform.Clone(ctx, s.Child)
-	return &integerSum{child: child}, err
-}
-
-// An integerSum adds in an int64, and carries what would overflow that into a decimal.
-type integerSum struct {
-	child   gms.Expression
-	any     bool
-	small   int64
-	carried apd.Decimal
-}
-
-func (s *integerSum) Update(ctx *gms.Context, row gms.Row) error {
-	v, err := s.child.Eval(ctx, row)
-	if v == nil || err != nil {
-		return err
-	}
-	s.any = true
-	const safe = math.MaxInt64 / 2
-	if n := reflect.ValueOf(v); n.CanInt() && max(n.Int(), s.small) < safe && min(n.Int(), s.small) > -safe {
-		s.small += n.Int()
-		return nil
-	}
-	d, _, err := types.InternalDecimalType.Convert(ctx, v)
-	if err == nil {
-		_, err = gms.DecimalCtx.Add(&s.carried, &s.carried, d.(*apd.Decimal))
-	}
-	return err
-}
-
-func (s *integerSum) Eval(*gms.Context) (any, error) {
-	if !s.any {
-		return nil, nil
-	}
-	total := apd.New(s.small, 0)
-	_, err := gms.DecimalCtx.Add(total, total, &s.carried)
-	return total, err
-}
-
-func (s *integerSum) Dispose(ctx *gms.Context) { expression.Dispose(ctx, s.child) }

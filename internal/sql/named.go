@@ -24,7 +24,7 @@ func (s *Session) prepareNamed(ctx context.Context, prepare *ast.Prepare) error 
 	delete(v.named, name) // as in MySQL, even if the new one is refused
 	v.changed = true
 	if variable, ok := strings.CutPrefix(text, "@"); ok {
-		text = TextColumn("").Text(s.argument(variable))
+		text = textOf(s.argument(variable))
 	}
 	texts, err := grammar.Split(text)
 	if err != nil {
@@ -85,6 +85,30 @@ func (s *Session) deallocateNamed(name string) error {
 	delete(s.variables.named, strings.ToLower(name))
 	s.variables.changed = true
 	return err
+}
+
+// Named returns the text and the arguments that an EXECUTE would run, given what Changed returned. They serve routing alone.
+func Named(variables []byte, execute *ast.Execute) (text string, args []any) {
+	var saved []savedVariable
+	_ = json.Unmarshal(variables, &saved) // without them there is no such statement
+	args = make([]any, len(execute.VarList))
+	for _, v := range saved {
+		if v.Prepared && strings.EqualFold(v.Name, execute.Name) {
+			text = string(v.Text)
+		}
+		for i, name := range execute.VarList {
+			switch {
+			case !v.User || v.Text == nil || !strings.EqualFold(v.Name, strings.TrimPrefix(name, "@")):
+			case v.Type.IsInteger() || v.Type.Kind == schema.Decimal:
+				args[i] = json.Number(v.Text)
+			case v.Type.IsBinary():
+				args[i] = v.Text
+			default:
+				args[i] = string(v.Text)
+			}
+		}
+	}
+	return text, args
 }
 
 // argument returns a user variable in a form that LiteralOf takes.

@@ -55,6 +55,7 @@ func (st *statement) bind(tree ast.Statement, args []ast.Expr) (gms.Node, *gms.Q
 
 func (st *statement) analyze(node gms.Node, flags *gms.QueryFlags) (gms.Node, error) {
 	defer st.ctx.SetCurrentDatabase(st.ctx.GetCurrentDatabase()) // see loadTrigger
+	mendBound(st.ctx, node)
 	return st.session.engine.analyzer.Analyze(st.ctx, node, nil, flags)
 }
 

@@ -15,7 +15,12 @@ var (
 
 // polish changes, in place, the values of a result that clients would not understand.
 func (st *statement) polish(row []any) {
-	_, describes := st.tree.(*ast.Show)
+	show, describes := st.tree.(*ast.Show)
+	if describes && strings.EqualFold(show.Type, "variables") {
+		if value, own := st.session.engine.fact(textOf(row[0])); own {
+			row[1] = value
+		}
+	}
 	for i, v := range row {
 		switch v := v.(type) {
 		case float64:

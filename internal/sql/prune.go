@@ -175,17 +175,16 @@ func (p *pruner) narrow(term gms.Expression, where map[schema.ColumnID]schema.In
 	if column == nil || !ok || literal.Value() == nil || !comparesInOwnOrder(column.Type, literal.Type(p.ctx)) {
 		return
 	}
-	value, in := shift(p.ctx, column, literal.Value(), -p.table.zone), where[column.ID]
-	if n := reflect.ValueOf(value); strict && column.Type.IsInteger() && n.CanInt() && n.Int() > math.MinInt64 && n.Int() < math.MaxInt64 {
-		if value = n.Int() + 1; below {
-			value = n.Int() - 1
-		}
+	least, greatest, _ := shiftBound(p.ctx, column, literal.Value(), p.table.zone)
+	in := where[column.ID]
+	if n := reflect.ValueOf(least); strict && column.Type.IsInteger() && n.CanInt() && n.Int() > math.MinInt64 && n.Int() < math.MaxInt64 {
+		least, greatest = n.Int()+1, n.Int()-1
 	}
 	if below {
-		in.High = value
+		in.High = greatest
 	}
 	if above {
-		in.Low = value
+		in.Low = least
 	}
 	where[column.ID] = in
 }

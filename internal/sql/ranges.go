@@ -93,9 +93,10 @@ func (ix *index) keyRange(ctx *gms.Context, codec *schema.Codec, r gms.MySQLRang
 		single := isNull
 		if low.inclusive && high.inclusive && !isNull {
 			order, err := part.Typ.Compare(ctx, low.value, high.value)
-			single = err == nil && order == 0
+			_, _, one := shiftBound(ctx, &ix.shape.def.Columns[ix.positions[i]], low.value, ix.shape.zone)
+			single = err == nil && order == 0 && one
 		}
-		exactLow, exactHigh := ix.fit(ctx, i, &low, part.Typ), ix.fit(ctx, i, &high, part.Typ)
+		exactLow, exactHigh := ix.fit(ctx, i, &low, false, part.Typ), ix.fit(ctx, i, &high, true, part.Typ)
 		if single && !high.set {
 			return k, false, nil // the column cannot hold the value
 		}
@@ -126,12 +127,15 @@ func (ix *index) keyRange(ctx *gms.Context, codec *schema.Codec, r gms.MySQLRang
 
 // fit converts a bound to its column's type, widening it if that changes the value.
 // It reports whether the bound is as tight as it was.
-func (ix *index) fit(ctx *gms.Context, i int, b *bound, typ gms.Type) (exact bool) {
+func (ix *index) fit(ctx *gms.Context, i int, b *bound, upper bool, typ gms.Type) (exact bool) {
 	if b.value == nil {
 		return true
 	}
 	column := &ix.shape.def.Columns[ix.positions[i]]
-	b.value = shift(ctx, column, b.value, -ix.shape.zone)
+	least, greatest, one := shiftBound(ctx, column, b.value, ix.shape.zone)
+	if b.value = least; upper {
+		b.value = greatest
+	}
 	fitted, err := column.Coerce(b.value)
 	var order int
 	if err == nil {
@@ -142,7 +146,7 @@ func (ix *index) fit(ctx *gms.Context, i int, b *bound, typ gms.Type) (exact boo
 		*b = bound{}
 		return false
 	}
-	exact = order == 0 && ix.def.Columns[i].Prefix == 0
+	exact = one && order == 0 && ix.def.Columns[i].Prefix == 0
 	b.value, b.inclusive = fitted, b.inclusive || !exact
 	return exact
 }

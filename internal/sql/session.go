@@ -32,6 +32,7 @@ type Session struct {
 	// running is held while a statement runs, and guards tx.
 	running sync.Mutex
 	tx      transaction
+	claims  claims
 
 	templates     map[string]*template
 	templateBytes int
@@ -68,13 +69,14 @@ func (s *Session) Use(ctx context.Context, database string) error {
 // Closed is closed once the session has been, by Close or by KILL.
 func (s *Session) Closed() <-chan struct{} { return s.closed }
 
-// Close interrupts the running statement and rolls back the open transaction. It
+// Close interrupts the running statement and rolls back the open transaction and releases named locks. It
 // may be called from any goroutine, but not from within a Sink.
 func (s *Session) Close() {
 	s.shut()
 	s.running.Lock()
 	defer s.running.Unlock()
 	s.tx.rollback()
+	s.releaseAll(context.Background())
 }
 
 func (s *Session) shut() {

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/types"
@@ -25,7 +24,7 @@ const (
 type shape struct {
 	meta *catalog.Table
 	def  *schema.Table
-	zone time.Duration
+	zone zone
 	// columns includes a hidden key. bytewise is the same with text that compares exactly.
 	columns, bytewise gms.Schema
 	// positions counts from zero, and given is all true, for each column.
@@ -44,10 +43,10 @@ type shapeCache struct {
 
 type shapeKey struct {
 	table uint64
-	zone  time.Duration
+	zone  zone
 }
 
-func (c *shapeCache) of(meta *catalog.Table, zone time.Duration) *shape {
+func (c *shapeCache) of(meta *catalog.Table, zone zone) *shape {
 	key := shapeKey{meta.ID, zone}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -61,7 +60,7 @@ func (c *shapeCache) of(meta *catalog.Table, zone time.Duration) *shape {
 	return c.shapes[key]
 }
 
-func newShape(meta *catalog.Table, zone time.Duration) *shape {
+func newShape(meta *catalog.Table, zone zone) *shape {
 	def := meta.Layout.Def
 	s := &shape{meta: meta, def: def, zone: zone, visible: len(def.Columns)}
 	for i := range def.Columns {

@@ -59,6 +59,10 @@ func (s *Session) begin(ctx context.Context) (*txn.Txn, error) {
 		if err != nil {
 			return nil, stored(err)
 		}
+		if err := s.checkLocks(); err != nil {
+			t.Rollback()
+			return nil, stored(err)
+		}
 		if guard := s.connection.Guard; guard != nil {
 			if err := guard(s.engine.config.Transactions.Catalog().State()); err != nil {
 				t.Rollback()

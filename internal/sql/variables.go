@@ -6,7 +6,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/mysql_db"
@@ -34,6 +33,14 @@ func init() {
 	variables.InitStatusVariables()
 }
 
+// fact returns a variable that describes the node.
+func (e *Engine) fact(name string) (value int64, ok bool) {
+	if strings.EqualFold(name, "port") {
+		return int64(e.config.Port), true
+	}
+	return int64(e.config.MaxConnections), strings.EqualFold(name, "max_connections")
+}
+
 // allPrivileges makes information_schema show all that the tenant has. Roles are checked elsewhere.
 var allPrivileges = mysql_db.NewPrivilegeSetWithAllPrivileges()
 
@@ -57,7 +64,10 @@ type sessionVariables struct {
 	users    map[string]bool
 	// named has the statements of PREPARE, and zone is time_zone.
 	named map[string]string
-	zone  time.Duration
+	zone  zone
+	// offset stands for time_zone during a call; see zoned.
+	offset string
+	engine *Engine
 	// anyGrouping hides ONLY_FULL_GROUP_BY from the planner.
 	anyGrouping bool
 	// changed is set by every assignment.
@@ -89,6 +99,14 @@ func (v *sessionVariables) SetUserVariable(ctx *gms.Context, name string, value 
 func (v *sessionVariables) GetSessionVariable(ctx *gms.Context, name string) (any, error) {
 	if value, ok := v.charsets[strings.ToLower(name)]; ok {
 		return value, nil
+	}
+	switch value, own := v.engine.fact(name); {
+	case own:
+		return value, nil
+	case name == "time_zone" && v.offset != "":
+		return v.offset, nil
+	case name == gms.DisableMergeJoin && v.zone.rules != nil:
+		return int8(1), nil // an index is in the order of instants, which clocks may not be
 	}
 	value, err := v.BaseSession.GetSessionVariable(ctx, name)
 	if mode, ok := value.(string); ok && v.anyGrouping && strings.EqualFold(name, "sql_mode") {
@@ -161,11 +179,11 @@ func (v *sessionVariables) set(ctx *gms.Context, name string, value any) error {
 	case "character_set_client", "character_set_results", "character_set_connection", "collation_connection":
 		return v.setCharset(ctx, name, value)
 	case "time_zone":
-		offset, spelled, err := parseZone(value)
+		z, spelled, err := parseZone(value)
 		if err != nil {
 			return err
 		}
-		v.zone, value = offset, spelled
+		v.zone, value = z, spelled
 	case "transaction_isolation", "tx_isolation":
 		if text == "SERIALIZABLE" {
 			return problem.Unsupported("SERIALIZABLE is not supported: transactions have snapshot isolation; lock rows with FOR UPDATE")

@@ -77,6 +77,8 @@ func (q *query) vetNode(node any) error {
 		return errSkipChildren
 	case *ast.ColName:
 		return errSkipChildren
+	case *ast.Select:
+		return splitWindows(node)
 	case *ast.Into:
 		if len(node.Variables) == 0 {
 			return problem.Unsupported("INTO OUTFILE and INTO DUMPFILE are not supported; use the table's export route")

@@ -19,6 +19,7 @@ func (e *Engine) HasDependents(table *catalog.Table) bool {
 func (e *Engine) Within(ctx context.Context, t *txn.Txn, table *catalog.Table, text string, args []any) error {
 	s := e.sessionIn(t, table)
 	defer s.shut()
+	defer s.releaseAll(ctx)
 	if ctx.Value(uncheckedKey{}) != nil {
 		if err := s.variables.SetSessionVariable(nil, "foreign_key_checks", 0); err != nil {
 			return err

@@ -59,12 +59,12 @@ func (s *Carried) append(dst []byte) []byte {
 	for _, n := range [...]int64{s.LastInsertID, s.RowCount, s.FoundRows} {
 		dst = appendLength(dst, uint64(n))
 	}
-	return appendCounted(appendCounted(appendFlags(dst, s.Begun, s.ReadOnly, s.Bound), s.Database), s.Variables)
+	return appendCounted(appendCounted(appendFlags(dst, s.Begun, s.ReadOnly, s.Bound, s.Locking), s.Database), s.Variables)
 }
 
 func (s *Carried) read(in *cursor) {
 	s.LastInsertID, s.RowCount, s.FoundRows = int64(in.length()), int64(in.length()), int64(in.length())
-	in.flags(&s.Begun, &s.ReadOnly, &s.Bound)
+	in.flags(&s.Begun, &s.ReadOnly, &s.Bound, &s.Locking)
 	s.Database, s.Variables = string(in.counted()), in.counted()
 }
 
