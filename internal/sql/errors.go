@@ -56,6 +56,7 @@ var engineErrnos = map[int][]interface{ Is(error) bool }{
 	1052: {gms.ErrAmbiguousColumnName, gms.ErrAmbiguousColumnOrAliasName},
 	1054: {gms.ErrColumnNotFound, gms.ErrTableColumnNotFound},
 	1064: {gms.ErrSyntaxError},
+	1298: {gms.ErrInvalidTimeZone},
 	1066: {gms.ErrDuplicateAliasOrTable},
 	1136: {gms.ErrInsertIntoMismatchValueCount, gms.ErrColumnCountMismatch},
 	1193: {gms.ErrUnknownSystemVariable},
