@@ -41,6 +41,8 @@ type Config struct {
 	Logger    *slog.Logger
 	// Dial opens a connection; nil means TCP.
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
+	// Stranger, if set, is told of each member of another cluster that calls for a member of its own here.
+	Stranger func(cluster, addr string)
 }
 
 // Peers is a node's connections to the others, and the handlers that it offers them.

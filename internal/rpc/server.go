@@ -54,6 +54,9 @@ func (p *Peers) serveStream(ctx context.Context, pipe *Pipe) (err error) {
 	}
 	self := p.identity.Load()
 	if err := h.admit(self); err != nil {
+		if h.To != 0 && h.From.Node != 0 && h.From.Cluster != self.Cluster && p.config.Stranger != nil {
+			p.config.Stranger(h.From.Cluster, h.Advertise)
+		}
 		return err
 	}
 	var serve StreamHandler
