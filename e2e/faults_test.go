@@ -103,6 +103,22 @@ func TestWipedNodeJoinsAsNew(t *testing.T) {
 	nodes[0].Expect("shop", "SELECT COUNT(*) FROM orders", fmt.Sprintf("[[%d]]", w.stop()))
 }
 
+func TestWipedFounderHarmsNoPeer(t *testing.T) {
+	t.Parallel()
+	nodes := startCluster(t, "z1", "z2", "z3")
+	founder := nodes[0]
+	createOrders(founder.Client, 100)
+	nodes[1].kill()
+	nodes[2].kill()
+	founder.wipe()
+	startAll(nodes[:1])
+	startAll(nodes[1:])
+	nodes[1].Expect("shop", "SELECT COUNT(*) FROM orders", "[[100]]")
+	for i, words := range []string{"has founded a new, empty cluster", "--join " + nodes[1].peer, "--join " + nodes[2].peer} {
+		testcluster.Eventually(t, nodes[i].name+" says "+words, func() bool { return strings.Contains(nodes[i].output.String(), words) })
+	}
+}
+
 func TestNoMajority(t *testing.T) {
 	t.Parallel()
 	nodes, proxy := startFaulty(t)

@@ -44,6 +44,8 @@ type identity struct {
 	KeyCheck string `json:"key_check,omitempty"`
 	// Peers are the members at the time of joining, for as long as there is no catalog here.
 	Peers map[rpc.NodeID]string `json:"peers,omitempty"`
+	// Join is the addresses that the node was last started with.
+	Join []string `json:"join,omitempty"`
 }
 
 // A Directory is a node's data directory. Looking at one changes nothing in it.

@@ -9,7 +9,9 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"maps"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -111,8 +113,14 @@ func (m *Member) recognize(ctx context.Context, check string) error {
 		cancel()
 		if err == nil && answer.Cluster == d.id.Cluster {
 			return nil
-		} else if err == nil || problem.Is(err, rpc.CodeRefused) {
-			stranger = fmt.Errorf("%s belongs to cluster %s, and %s is in another; correct --join, or use an empty directory", d.path, d.id.Cluster, addr)
+		} else if err != nil && !problem.Is(err, rpc.CodeRefused) {
+			continue
+		}
+		// An address that has been right before is no mistake in the command: what changed is over there.
+		if slices.Contains(d.id.Join, addr) || slices.Contains(slices.Collect(maps.Values(d.id.Peers)), addr) {
+			m.foundStranger(addr, cmp.Or(err, errors.New("it belongs to another cluster")))
+		} else {
+			stranger = fmt.Errorf("%s belongs to cluster %s, and %s is in another; correct --join or leave it out, or name another directory with --dir", d.path, d.id.Cluster, addr)
 		}
 	}
 	return stranger

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -74,6 +75,8 @@ type Member struct {
 	duties  []func(context.Context)
 	chores  []func(context.Context)
 
+	reminders reminders
+
 	mu    sync.Mutex
 	units map[uint64]*unit
 
@@ -96,7 +99,9 @@ func Open(ctx context.Context, cfg Config) (*Member, error) {
 		ready: make(chan struct{}), failed: make(chan struct{}), stop: func() {},
 	}
 	var err error
-	m.Peers, err = rpc.New(rpc.Config{Key: cfg.ClusterKey, Listener: cfg.Listener, Advertise: cfg.Advertise, Logger: cfg.Logger, Dial: cfg.Dial})
+	m.Peers, err = rpc.New(rpc.Config{
+		Key: cfg.ClusterKey, Listener: cfg.Listener, Advertise: cfg.Advertise, Logger: cfg.Logger, Dial: cfg.Dial, Stranger: m.calledByStranger,
+	})
 	if err != nil {
 		return nil, errors.Join(err, cfg.Listener.Close(), cfg.Directory.Release())
 	}
@@ -133,8 +138,8 @@ func (m *Member) open(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if !d.id.HasLog {
-		d.id.HasLog = true
+	if !d.id.HasLog || !slices.Equal(d.id.Join, m.cfg.Join) {
+		d.id.HasLog, d.id.Join = true, m.cfg.Join
 		if err := d.save(); err != nil {
 			return err
 		}
@@ -171,6 +176,7 @@ func (m *Member) Start() {
 	m.Peers.Serve()
 	m.background.Go(func() { m.followAddresses(ctx) })
 	m.background.Go(func() { m.sendHeartbeats(ctx) })
+	m.background.Go(func() { m.seekStrangers(ctx) })
 	for _, duty := range m.duties {
 		m.background.Go(func() { m.Catalog.Lead(ctx, duty) })
 	}
