@@ -17,6 +17,8 @@ type Major struct {
 	At Timestamp
 	// Full rewrites and hashes every macroblock.
 	Full bool
+	// Recheck trusts no stored sum: it hashes every macroblock, but rewrites no more for that.
+	Recheck bool
 	// Spans must have complete baselines as of At.
 	Spans []MajorSpan
 	// Pace is called for each row, and reports false once the context has ended.
@@ -234,7 +236,7 @@ func (m *merger) planSpan(v *View, p *spanPlan) (err error) {
 			touched = touched || changed
 			p.rewrite[i] = changed || m.Full && block.Rows > 0
 		}
-		if !p.rewrite[i] && block.Rows > 0 && !block.hasSums(p.Rows.Sums()) {
+		if !p.rewrite[i] && block.Rows > 0 && (m.Recheck || !block.hasSums(p.Rows.Sums())) {
 			if err := m.inspect(v, p, i); err != nil {
 				return err
 			}

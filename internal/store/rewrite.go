@@ -54,7 +54,7 @@ type rewriter struct {
 	span *spanPlan
 	// sums are those of the buffered rows, kept up by adding the old macroblocks' and
 	// hashing only what changed. They are nil once every row must be hashed: in a full
-	// major, where a macroblock lacks one, and after a split.
+	// major or a recheck, where a macroblock lacks one, and after a split.
 	sums []uint64
 }
 
@@ -65,7 +65,7 @@ func (m *merger) rewrite(v *View, p *spanPlan, from int) (int, error) {
 		return 0, err
 	}
 	w := &rewriter{merger: m, span: p}
-	if !m.Full {
+	if !m.Full && !m.Recheck {
 		w.sums = make([]uint64, len(p.Rows.Sums()))
 	}
 	to := from
