@@ -52,18 +52,24 @@ func (b *board) count() {
 		}
 		if even && squares(present) <= squares(loads) {
 			loads = present // as good already, by another arrangement of the bound sets
-			continue
+		} else {
+			b.occupy(kind)
 		}
-		quota := make([]int, len(loads))
-		for _, s := range kind {
-			each := len(s.items) / len(quota)
-			for i, seat := range s.seats {
-				if quota[i] = each; seat.extra {
-					quota[i]++
-				}
+		b.fit(kind, loads)
+	}
+}
+
+// occupy puts the items of shares on their seats.
+func (b *board) occupy(shares []*share) {
+	quota := make([]int, len(b.streams))
+	for _, s := range shares {
+		each := len(s.items) / len(quota)
+		for i, seat := range s.seats {
+			if quota[i] = each; seat.extra {
+				quota[i]++
 			}
-			b.fill(s.items, quota, Count)
 		}
+		b.fill(s.items, quota, Count)
 	}
 }
 

@@ -235,6 +235,36 @@ func TestCountMovesAsFewAsBruteForce(t *testing.T) {
 	})
 }
 
+func TestBoundSetsMoveAsFewAsBruteForce(t *testing.T) {
+	eachSeed(t, 250, func(r *rand.Rand) error {
+		l := smallLayout(r, features{streams: 4, tables: 5, partitions: 4, groups: true})
+		if slices.ContainsFunc(l.Tables, func(table plan.Table) bool { return table.Replicated }) {
+			return nil // everyPlacement knows no broadcast stream
+		}
+		return compareWithBruteForce(l, true, func(load plan.StreamLoad) int64 { return int64(load.Tablets) }, func() bool { return checkRules(l, false) == nil })
+	})
+}
+
+// compareWithBruteForce wants the least variance of a measure that any allowed placement has, and if asked the fewest moves for it.
+func compareWithBruteForce(l *plan.Layout, thrifty bool, measure func(plan.StreamLoad) int64, allowed func() bool) error {
+	squares := func(moves []plan.Move) (sum int64) {
+		for _, load := range plan.Loads(l, l.Streams, moves) {
+			sum += measure(load) * measure(load)
+		}
+		return sum
+	}
+	least, fewest := int64(math.MaxInt64), 0
+	everyPlacement(l, func(moved int) {
+		if sum := squares(nil); (sum < least || sum == least && moved < fewest) && allowed() {
+			least, fewest = sum, moved
+		}
+	})
+	if moves := plan.Balance(l, noDisk); squares(moves) != least || thrifty && len(moves) != fewest {
+		return fmt.Errorf("%d moves give %d, and %d could give %d", len(moves), squares(moves), fewest, least)
+	}
+	return nil
+}
+
 func TestWeightsVaryAsLittleAsBruteForce(t *testing.T) {
 	eachSeed(t, 150, func(r *rand.Rand) error {
 		l := smallLayout(r, features{streams: 4, tables: 3, partitions: 4})
@@ -246,22 +276,7 @@ func TestWeightsVaryAsLittleAsBruteForce(t *testing.T) {
 				}
 			}
 		}
-		squares := func(moves []plan.Move) (sum int64) {
-			for _, load := range plan.Loads(l, l.Streams, moves) {
-				sum += load.Weight * load.Weight
-			}
-			return sum
-		}
-		least, fewest := int64(math.MaxInt64), 0
-		everyPlacement(l, func(moved int) {
-			if sum := squares(nil); sum < least || sum == least && moved < fewest {
-				least, fewest = sum, moved
-			}
-		})
-		if moves := plan.Balance(l, noDisk); squares(moves) != least || alone && len(moves) != fewest {
-			return fmt.Errorf("%d moves give %d, and %d could give %d", len(moves), squares(moves), fewest, least)
-		}
-		return nil
+		return compareWithBruteForce(l, alone, func(load plan.StreamLoad) int64 { return load.Weight }, func() bool { return true })
 	})
 }
 

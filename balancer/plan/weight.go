@@ -6,9 +6,6 @@ import (
 	"slices"
 )
 
-// searchLimit bounds the work of trying every placement of the weighted items.
-const searchLimit = 1 << 21
-
 // weigh minimizes the variance of the streams' weights: exactly where the placements
 // are few, else until no move or exchange lowers it.
 func (b *board) weigh() {
@@ -16,7 +13,7 @@ func (b *board) weigh() {
 	if len(items) == 0 {
 		return
 	}
-	if n > 1 && math.Pow(float64(n), float64(len(items)+1)) <= searchLimit {
+	if n > 1 && searchable(n, len(items)) {
 		search(items, n)
 	} else {
 		descend(items, n)
