@@ -29,6 +29,22 @@ func (f fixture) replicaIn(role string, stream uint32) *nodetest.Node {
 	return nil
 }
 
+// cancelRebuild gives up a rebuild once it has taken the replica out. The replica comes back, and is still to blame.
+func (f fixture) cancelRebuild(n *nodetest.Node, stream uint32) {
+	f.T.Helper()
+	held := f.Job("POST", status+"/rebuild?hold=true", nil)
+	f.expect(held, "state", "paused", "steps.0.state", "succeeded")
+	j := "/v1/jobs/" + held.String("id")
+	_, err := f.Try("POST", j+"/cancel", nil)
+	must(f.T, err)
+	f.await(j, "state", "cancelled")
+	testcluster.Eventually(f.T, "the replica votes again", func() bool {
+		d, err := n.Member().Router.Describe(f.T.Context(), &logstream.Address{Tenant: f.table("orders").Tenant, Stream: stream}, nil)
+		return err == nil && len(d.Voters) == 3
+	})
+	f.expect(f.Get(status), "mismatches.0.node", n.Config.Name)
+}
+
 func TestTheMinorityIsBlamedAndRebuilt(t *testing.T) {
 	f := start(t, "z1", "z2", "z3")
 	f.compact(major)
@@ -37,7 +53,7 @@ func TestTheMinorityIsBlamedAndRebuilt(t *testing.T) {
 	place, rows := table.Layout.Of(schema.Primary)[1], 200
 	for _, role := range []string{"follower", "leader"} {
 		n := f.replicaIn(role, place.LS)
-		f.tamper(n, table, place, flip)
+		f.tamperWith(n, table, place, flip, role == "follower")
 		if role == "leader" {
 			testcluster.Eventually(t, "the altered replica leads again", func() bool {
 				leader, _ := n.Member().Streams.Leader(&logstream.Address{Tenant: table.Tenant, Stream: place.LS})
@@ -59,6 +75,9 @@ func TestTheMinorityIsBlamedAndRebuilt(t *testing.T) {
 		f.Refused(http.StatusConflict, "checksum_mismatch", blame, "POST", freezes+"?wait=100s", full)
 
 		stop := f.write(n.Client, rows)
+		if role == "leader" {
+			f.cancelRebuild(n, place.LS)
+		}
 		f.expect(f.Job("POST", status+"/rebuild", nil), "result.replicas.0.node", n.Config.Name)
 		f.compact(full)
 		rows += stop()

@@ -32,6 +32,8 @@ type Compactor struct {
 	slots chan struct{}
 	// merging holds the progress of those replicas, by their group.
 	merging sync.Map
+	// hashed holds, by group, the content whose rows a major has hashed since this process started.
+	hashed sync.Map
 }
 
 // New registers the kinds of jobs, the triggers and the peer calls with a member that has not started yet.

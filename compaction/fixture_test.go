@@ -111,6 +111,20 @@ func must(t testing.TB, err error) {
 // tamper stops a node, and changes the first row of a span in its store as a faulty
 // disk or a bug would: behind the log's back. A nil result deletes the row.
 func (f fixture) tamper(n *nodetest.Node, table *catalog.Table, place catalog.Place, change func(value []byte) []byte) {
+	f.T.Helper()
+	f.tamperWith(n, table, place, change, false)
+}
+
+// staleSums has a major carry a macroblock's sums over, whatever happens to its rows.
+type staleSums []store.Sum
+
+func (s staleSums) Sums() []store.Sum                   { return s }
+func (staleSums) Hash([]uint64, uint64, []byte, []byte) {}
+func (staleSums) Version([]byte) uint32                 { return 0 }
+func (staleSums) Upgrade(value []byte) []byte           { return value }
+
+// tamperWith can put the change into the baseline, under the sums of the rows as they were.
+func (f fixture) tamperWith(n *nodetest.Node, table *catalog.Table, place catalog.Place, change func(value []byte) []byte, baseline bool) {
 	t := f.T
 	t.Helper()
 	at, err := n.Member().Catalog.Now(t.Context())
@@ -137,8 +151,19 @@ func (f fixture) tamper(n *nodetest.Node, table *catalog.Table, place catalog.Pl
 		batch.Write(place.Span, key, version)
 		return false
 	}))
+	blocks, err := view.Macroblocks(place.Span)
 	view.Close()
-	must(t, batch.Commit(stream.Applied()))
+	must(t, errors.Join(err, batch.Commit(stream.Applied())))
+	if baseline {
+		var sums staleSums
+		for name := range blocks[0].Sums {
+			sums = append(sums, store.Sum{Name: name})
+		}
+		_, err = stream.Compact(t.Context(), stream.Epoch(), store.Major{
+			At: at, Spans: []store.MajorSpan{{ID: place.Span, Form: blocks[0].Form, Rows: sums, Rounds: 1}}, Pace: func() bool { return true }, Progress: func(float64) {},
+		})
+		must(t, err)
+	}
 	_, err = unit.Freeze(t.Context())
 	must(t, errors.Join(err, unit.Close()))
 	f.restart(n)

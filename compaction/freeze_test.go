@@ -134,6 +134,24 @@ func TestTriggers(t *testing.T) {
 	if f.expect(f.Get(status), "units.0.minor_freezes", "0"); majors()-flushed != 2 {
 		t.Errorf("two triggers started %d majors", majors()-flushed)
 	}
+
+	// A tenant's own limit concerns no other. The cluster's stands for all that follow it.
+	f.Tenant("busy", "CREATE TABLE t (id INT); INSERT INTO t VALUES (1)")
+	f.Tenant("quiet", "")
+	f.Job("POST", "/v1/tenants/busy/freezes", `{"type": "minor"}`)
+	f.SQL("busy", "ALTER SYSTEM SET major_compact_trigger = 1")
+	f.await("/v1/tenants/busy/compaction", "checksum", "verified")
+	f.expect(f.Get("/v1/tenants/quiet/compaction"), "job", "null")
+	before = f.Get(status).String("job")
+	f.Tenant("follower", "CREATE TABLE t (id INT); INSERT INTO t VALUES (1)")
+	f.Job("POST", "/v1/tenants/follower/freezes", `{"type": "minor"}`)
+	f.SQL("sys", "ALTER SYSTEM SET major_compact_trigger = 1")
+	f.await("/v1/tenants/quiet/compaction", "checksum", "verified")
+	f.expect(f.Get(status), "job", before)
+
+	// A log stream that is newer than the major has nothing to merge.
+	f.SQL("shop", "CREATE TABLE everywhere (id INT) DUPLICATE_SCOPE = 'cluster'")
+	f.expect(f.Get(status), "replicas.0.ls_id", "1000", "replicas.0.state", "merged", "replicas.0.last_scn", "0")
 }
 
 func TestProgressiveCompaction(t *testing.T) {

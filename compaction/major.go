@@ -109,7 +109,11 @@ func (m *major) freeze(ctx context.Context) error {
 	m.run.Report(1, fmt.Sprint("at ", at))
 	m.run.SetResult("frozen_scn", at)
 	return m.run.Commit(ctx, func(tx *catalog.Tx, _ *job.Job) error {
-		edit(tx, m.tenant, func(r *Record) { r.Frozen, r.Checksum = at, Unverified })
+		var streams []uint32
+		for ls := range catalog.LogStreams.All(tx.State, m.tenant) {
+			streams = append(streams, ls.ID)
+		}
+		edit(tx, m.tenant, func(r *Record) { r.Frozen, r.Streams, r.Checksum = at, streams, Unverified })
 		return nil
 	})
 }

@@ -82,7 +82,7 @@ func (k rebuildKind) Plan(_ context.Context, state *catalog.State, j *job.Job) (
 	// The second lock is the balancer's, under which replicas move.
 	plan := job.Plan{
 		Summary: "rebuild " + count(len(suspects), "replica"), Locks: []string{lockOf(j.Tenant), "placement/" + j.Tenant},
-		Steps: []job.Step{{Name: stepRemove, Args: args}, {Name: stepReplace, Args: args}, {Name: stepCopy, Args: args, Weight: 8}},
+		Steps: []job.Step{{Name: stepRemove, Args: args}, {Name: stepReplace, Args: args, Swap: true}, {Name: stepCopy, Args: args, Weight: 8}},
 	}
 	var replicas []RebuildSpec
 	for _, s := range suspects {

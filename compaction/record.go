@@ -2,6 +2,7 @@ package compaction
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/shoaldb/shoal/internal/catalog"
@@ -24,6 +25,8 @@ type Record struct {
 	// Job is the latest major that has started, and Frozen the latest timestamp that one has picked.
 	Job    string          `json:"job,omitempty"`
 	Frozen store.Timestamp `json:"frozen,omitempty"`
+	// Streams are the log streams that there were at Frozen; nil if that was not recorded.
+	Streams []uint32 `json:"streams,omitempty"`
 	// Last is the timestamp of the latest major that was verified.
 	Last       store.Timestamp `json:"last,omitempty"`
 	StartedAt  time.Time       `json:"started_at,omitzero"`
@@ -65,6 +68,11 @@ func (r *Record) Phase(state *catalog.State) string {
 		return "verifying"
 	}
 	return "compacting"
+}
+
+// exempt reports whether a log stream came too late for the latest major. One that is under way takes it in.
+func (r *Record) exempt(state *catalog.State, stream uint32) bool {
+	return r.Streams != nil && !slices.Contains(r.Streams, stream) && r.Phase(state) == "idle"
 }
 
 // Fault describes the mismatches in a sentence, or returns "".

@@ -101,11 +101,16 @@ func (c *Compactor) merge(ctx context.Context, r *logstream.Replica, req *mergeR
 	major.Progress = func(done float64) { c.merging.Store(req.To.Group(), done) }
 	major.Progress(0)
 	defer c.merging.Delete(req.To.Group())
+	// Stored sums vouch for nothing that happened to the files while the node was stopped, or on their way here.
+	content := [2]uint64{req.Replica, epoch}
+	known, _ := c.hashed.Load(req.To.Group())
+	major.Recheck = known != content
 	stream.Unit().ResetMinors()
 	digests, err := stream.Compact(ctx, epoch, major)
 	if err != nil {
 		return nil, err
 	}
+	c.hashed.Store(req.To.Group(), content)
 	tally, err := stream.Tally()
 	report := &mergeReport{Work: tally.Work, Spans: map[store.SpanID]digest{}}
 	for _, table := range req.Tables {

@@ -80,7 +80,7 @@ func (c *Compactor) Status(ctx context.Context, tenant uint64) *Compaction {
 		for _, replica := range ls.Replicas {
 			shown := ReplicaCompaction{LS: ls.ID, Node: state.NodeName(replica.Node()), Zone: zones[replica.Node()], State: "unreachable"}
 			if report := reports[replica.Node()]; report != nil {
-				shown.fill(report.Streams[ls.ID], r.Frozen)
+				shown.fill(report.Streams[ls.ID], r.Frozen, r.exempt(state, ls.ID))
 			}
 			s.Replicas = append(s.Replicas, shown)
 		}
@@ -88,12 +88,12 @@ func (c *Compactor) Status(ctx context.Context, tenant uint64) *Compaction {
 	return s
 }
 
-func (r *ReplicaCompaction) fill(report streamReport, frozen store.Timestamp) {
+func (r *ReplicaCompaction) fill(report streamReport, frozen store.Timestamp, exempt bool) {
 	r.State, r.LastSCN = "behind", report.Tally.Last
 	if report.Tally.At == frozen {
 		r.Work = report.Tally.Work
 	}
-	if r.LastSCN >= frozen {
+	if r.LastSCN >= frozen || exempt {
 		r.State, r.Progress = "merged", 1
 	} else if report.Merging {
 		r.State, r.Progress = "merging", report.Progress

@@ -54,8 +54,8 @@ func dueAt(state *catalog.State, tenant *catalog.Tenant, now time.Time) (time.Ti
 	return due, daily.Enabled && now.Sub(due) < dutyWindow && !due.Before(tenant.CreatedAt.Truncate(time.Minute))
 }
 
-// watchUnits gives this node's units their minor_compact_trigger, and starts a major
-// for one that has had enough minor freezes.
+// watchUnits gives this node's units their minor_compact_trigger, and starts majors
+// when one has had enough minor freezes.
 func (c *Compactor) watchUnits(ctx context.Context) {
 	every(ctx, func() {
 		state := c.m.Catalog.State()
@@ -70,19 +70,37 @@ func (c *Compactor) watchUnits(ctx context.Context) {
 			if tenant == nil || limit == 0 || minors < limit {
 				continue
 			}
-			// The count was read under this state: a major that has come since has reset it.
-			seen := RecordOf(state, id).Job
-			c.trigger(ctx, state, tenant, Spec{Major: true, Trigger: catalog.MajorCompactTrigger.Name}, func(r *Record) bool {
-				return r.Job == seen && (!r.FinishedAt.Before(r.StartedAt) || time.Since(r.StartedAt) > holdOff)
-			})
+			c.triggerByMinors(ctx, state, tenant)
 		}
 	})
 }
 
+// triggerByMinors starts a major of a tenant that has reached major_compact_trigger. The cluster's
+// limit stands for all tenants that follow it. A tenant's own concerns no other, or its admin
+// could keep the neighbours compacting.
+func (c *Compactor) triggerByMinors(ctx context.Context, state *catalog.State, cause *catalog.Tenant) {
+	name := catalog.MajorCompactTrigger.Name
+	start := func(tenant *catalog.Tenant) bool {
+		// The count was read under this state: a major that has come since has reset it.
+		seen := RecordOf(state, tenant.ID).Job
+		return c.trigger(ctx, state, tenant, Spec{Major: true, Trigger: name}, func(r *Record) bool {
+			return r.Job == seen && (!r.FinishedAt.Before(r.StartedAt) || time.Since(r.StartedAt) > holdOff)
+		})
+	}
+	if !start(cause) || cause.Parameters[name] != "" {
+		return
+	}
+	for tenant := range catalog.Tenants.All(state) {
+		if tenant.ID != cause.ID && tenant.Parameters[name] == "" && !RecordOf(state, tenant.ID).Suspended {
+			start(tenant)
+		}
+	}
+}
+
 var errNotDue = errors.New("no major compaction is due")
 
-// trigger starts a major that nobody asked for, unless the tenant has one or cannot have one.
-func (c *Compactor) trigger(ctx context.Context, state *catalog.State, tenant *catalog.Tenant, spec Spec, wanted func(*Record) bool) {
+// trigger starts a major that nobody asked for, unless the tenant has one or cannot have one. It reports whether it did.
+func (c *Compactor) trigger(ctx context.Context, state *catalog.State, tenant *catalog.Tenant, spec Spec, wanted func(*Record) bool) bool {
 	due := func(state *catalog.State) error {
 		r := RecordOf(state, tenant.ID)
 		if tenant.State != catalog.TenantReady || len(r.Mismatches) > 0 || !wanted(r) || slices.ContainsFunc(job.Unfinished(state), func(j *job.Job) bool {
@@ -92,7 +110,9 @@ func (c *Compactor) trigger(ctx context.Context, state *catalog.State, tenant *c
 		}
 		return nil
 	}
-	if due(state) == nil {
-		_, _ = c.Freeze(ctx, tenant, spec, job.Options{Actor: "shoal", Precondition: due}) // the next look tries again
+	if due(state) != nil {
+		return false
 	}
+	_, err := c.Freeze(ctx, tenant, spec, job.Options{Actor: "shoal", Precondition: due}) // the next look tries again
+	return err == nil
 }

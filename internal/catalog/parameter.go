@@ -59,7 +59,7 @@ var (
 	MinorCompactTrigger = setting("minor_compact_trigger", "2", perTenant, between(0, 16),
 		"How many flushed files a unit keeps before it merges them.")
 	MajorCompactTrigger = setting("major_compact_trigger", "100", perTenant, between(0, 65535),
-		"How many minor freezes of one unit start a major compaction; 0 for never.")
+		"How many minor freezes of one unit start a major compaction, of all tenants that share the setting; 0 for never.")
 	MajorFreezeDutyTime = setting("major_freeze_duty_time", "02:00", perTenant, parseDaily,
 		"When a major compaction starts each day, in UTC; disable turns it off.")
 	EnableMergeByTurn = setting("enable_merge_by_turn", "false", perTenant, parseBool,
