@@ -20,6 +20,7 @@ func TestPartitions(t *testing.T) {
 	with(t, c.Client, "transfers", `{}`, transfers)
 	with(t, c.Client, "disk", `{"primary_zone": "z1,z2"}`, disk)
 	with(t, c.Client, "stragglers", `{}`, stragglers)
+	with(t, c.Client, "paused", `{}`, paused)
 	with(t, c.Client, "daily", `{"parameters": {"partition_balance_time": "disable"}}`, func(s tenant) { daily(s, c.Nodes[0].Member().Catalog) })
 }
 
@@ -209,6 +210,22 @@ func stragglers(s tenant) {
 	s.Do(200, "POST", "/v1/jobs/"+rewrite+"/resume", nil)
 	s.same("moved", s.Get(shrink+"?wait=90s").String("result.tablets_moved"), 4)
 	s.same("left", fmt.Sprint(s.loads("tablets"), s.sql("SELECT COUNT(*) FROM t")), "[7][[50]]")
+}
+
+// paused stops a balance between its two batches, where a held index build has made it wait.
+func paused(s tenant) {
+	s.gather("many (id INT) PARTITION BY HASH(id) PARTITIONS 384", "t (id INT PRIMARY KEY, v INT) PARTITION BY HASH(id) PARTITIONS 3")
+	build := s.Job("POST", s.path+"/ddl?hold=true", nodetest.Script("CREATE INDEX near ON t (v)")).String("id")
+	j := "/v1/jobs/" + s.Do(202, "POST", s.path+"/balance", nil).String("id")
+	testcluster.Eventually(s.T, "the balance waits for the build", func() bool { return strings.Contains(s.Get(j).String("blocker"), "job "+build) })
+	s.Do(200, "POST", j+"/pause", nil)
+	s.Do(200, "POST", "/v1/jobs/"+build+"/resume", nil)
+	s.same("the build", s.Get("/v1/jobs/"+build+"?wait=90s").String("state"), "succeeded")
+	s.sql("INSERT INTO t VALUES %s", values(1, 30))
+	s.same("paused", fmt.Sprint(s.Get(j).String("state"), s.loads("tablets"), s.Get(j).String("result.tablets_moved")), "paused[128 128 131]256")
+	s.Do(200, "POST", j+"/resume", nil)
+	s.same("resumed", fmt.Sprint(s.Get(j+"?wait=90s").String("result.tablets_moved"), s.loads("tablets")), "258[129 129 129]")
+	s.same("rows", s.sql("SELECT COUNT(*) FROM t FORCE INDEX (near) WHERE v > 0"), "[[30]]")
 }
 
 func daily(s tenant, c *catalog.Catalog) {
