@@ -107,6 +107,8 @@ func TestWipedFounderHarmsNoPeer(t *testing.T) {
 	t.Parallel()
 	nodes := startCluster(t, "z1", "z2", "z3")
 	founder := nodes[0]
+	awaitNodes(founder, 3)
+	founder.Job("PUT", shop, `{"memory": "128MiB"}`)
 	createOrders(founder.Client, 100)
 	nodes[1].kill()
 	nodes[2].kill()
