@@ -43,7 +43,7 @@ func TestRowsThatDoNotFitFailTheJobAndChangeNothing(t *testing.T) {
 	s.refuse("alter table t add check (u < 200)", 3819, "3")
 	s.refuse("alter table t partition by range(id) (partition p values less than (4))", 1526, "id=4")
 	s.refuse("alter table t add x int, add foreign key (n) references p (id)", 1452, "40")
-	s.refuse("alter table t add x int auto_increment", 1235, "AUTO_INCREMENT")
+	s.refuse("alter table t add x int auto_increment, add unique (n) global", 1062, "40")
 	testcluster.Eventually(t, "the abandoned copies are dropped", func() bool { return len(catalog.Retirees.List(s.State())) == 0 })
 }
 

@@ -24,6 +24,7 @@ const (
 	// stepCommit is the whole of an instant change.
 	stepCommit      = "commit"
 	stepPrepare     = "prepare"
+	stepNumber      = "number rows"
 	stepBackfill    = "backfill"
 	stepVerify      = "verify"
 	stepEnforceKeys = "enforce foreign keys"
@@ -91,6 +92,8 @@ func (k *Kind) Plan(ctx context.Context, state *catalog.State, j *job.Job) (job.
 		plan.Steps = append(plan.Steps, e.copySteps()...)
 		if size, err = k.measure(ctx, e.touched[0]); err != nil {
 			e.warn("the table could not be measured, so rows and bytes are not estimated: %v", err)
+		} else if err := checkRange(e.touched[0], e.copy.Table, size.Rows); err != nil {
+			return job.Plan{}, err
 		}
 	}
 	plan.Steps[0].Args = job.Encode(notes{Tables: e.touchedIDs()})
@@ -114,6 +117,7 @@ func (e *edit) copySteps() []job.Step {
 		}
 	}
 	add(true, job.Step{Name: stepPrepare})
+	add(schema.AddsCounting(old, def), job.Step{Name: stepNumber, Weight: 3 * scanWeight})
 	add(e.copy.Method != define.Check, job.Step{Name: stepBackfill, Weight: 3 * scanWeight})
 	add(true, job.Step{Name: stepVerify, Weight: scanWeight})
 	add(checksKeys, job.Step{Name: stepEnforceKeys})
@@ -184,8 +188,13 @@ func (k *Kind) Inspect(ctx context.Context, run *job.Run) error {
 	}
 	violations := []shadow.Violation{}
 	if e.copy != nil {
-		table := catalog.Copy(e.touched[0])
-		if table.Shadow, err = e.shadowFor(e.touched[0], e.copy); err != nil {
+		table, change := catalog.Copy(e.touched[0]), e.copy
+		if schema.AddsCounting(table.Layout.Def, change.Table) {
+			if change, err = unnumbered(*change); err != nil {
+				return err
+			}
+		}
+		if table.Shadow, err = e.shadowFor(e.touched[0], change); err != nil {
 			return err
 		}
 		if violations, err = k.copier.Inspect(ctx, run, table); err != nil {

@@ -10,10 +10,10 @@ import (
 	"github.com/shoaldb/shoal/internal/txn"
 )
 
-// startsCounting reports whether a column becomes AUTO_INCREMENT.
+// startsCounting reports whether an existing column becomes AUTO_INCREMENT.
 func startsCounting(old, def *schema.Table) bool {
 	before, after := old.Counting(), def.Counting()
-	return after >= 0 && (before < 0 || old.Columns[before].ID != def.Columns[after].ID)
+	return after >= 0 && !schema.AddsCounting(old, def) && (before < 0 || old.Columns[before].ID != def.Columns[after].ID)
 }
 
 // raiseSequence moves the table's sequence past every value of its new

@@ -37,6 +37,8 @@ func (k *Kind) Step(ctx context.Context, run *job.Run) error {
 		return k.copier.WhenIdle(ctx, run, n.Tables, k.commit)
 	case stepPrepare:
 		return k.copier.WhenIdle(ctx, run, n.Tables, k.prepare)
+	case stepNumber:
+		return k.numberRows(ctx, run, n)
 	case stepBackfill:
 		return k.copier.Fill(ctx, run, tenant)
 	case stepVerify:

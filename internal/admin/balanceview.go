@@ -67,6 +67,9 @@ func (a *Admin) tableLocations(ctx context.Context, state *catalog.State, tenant
 		}
 		for _, t := range control.TabletsOf(table) {
 			for _, index := range slices.Sorted(maps.Keys(t.Spans)) {
+				if index == catalog.Numbers {
+					continue
+				}
 				kind, name, weight := "USER TABLE", "", t.Weight()
 				if index != schema.Primary {
 					kind, name, weight = "INDEX", def.Index(index).Name, 0

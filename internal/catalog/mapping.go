@@ -61,6 +61,9 @@ func newMapping(t *Table) (*Mapping, error) {
 // Codec is that of the shadow's definition.
 func (m *Mapping) Codec() *schema.Codec { return m.codec }
 
+// Numbered reports whether Each needs the Number of each row.
+func (m *Mapping) Numbered() bool { return m.converter.Numbered() }
+
 // Discards reports whether the rows of a partition have no image in the shadow.
 func (m *Mapping) Discards(partition schema.PartitionID) bool {
 	return slices.Contains(m.shadow.Discard, partition)
@@ -68,6 +71,8 @@ func (m *Mapping) Discards(partition schema.PartitionID) bool {
 
 // An Image is the workspace of Mapping.Each, which reuses it from row to row.
 type Image struct {
+	// Number is the row's entry in Numbers, which the caller sets if the mapping is Numbered.
+	Number uint64
 	// Row is the converted row.
 	Row []byte
 	*schema.Entry
@@ -79,7 +84,7 @@ type Image struct {
 // Each converts a stored row and calls fn for each entry that it has in a target.
 // It fails if the shadow's definition cannot hold the row.
 func (m *Mapping) Each(row []byte, image *Image, fn func(Place, *Image)) (err error) {
-	if image.Row, err = m.converter.Convert(image.buffer[:0], row); err != nil {
+	if image.Row, err = m.converter.ConvertNumbered(image.buffer[:0], row, image.Number); err != nil {
 		return err
 	}
 	if &image.Row[0] != &row[0] {

@@ -21,6 +21,7 @@ type Converter struct {
 	checks  []check
 	// computes is set if to has expressions that need a decoded row.
 	computes bool
+	numbered bool
 }
 
 // NewConverter returns the converter from one codec's rows to another's.
@@ -51,6 +52,7 @@ func NewConverter(from, to *Codec) (*Converter, error) {
 		}
 	}
 	v.same = v.same && len(v.checks) == 0
+	v.numbered = AddsCounting(from.table, to.table)
 	v.computes = len(v.checks) > 0 || len(to.generated) > 0
 	return v, nil
 }
@@ -64,17 +66,25 @@ func (v *Converter) changes(pos int) bool {
 // Convert appends the converted row to dst, or returns value itself if the two
 // definitions have the same columns and checks. An error names the row.
 func (v *Converter) Convert(dst, value []byte) ([]byte, error) {
+	return v.ConvertNumbered(dst, value, 0)
+}
+
+// Numbered reports whether rows gain an AUTO_INCREMENT column, and so need ConvertNumbered.
+func (v *Converter) Numbered() bool { return v.numbered }
+
+// ConvertNumbered is Convert with the row's value for a new AUTO_INCREMENT column.
+func (v *Converter) ConvertNumbered(dst, value []byte, number uint64) ([]byte, error) {
 	if v.same {
 		return value, nil
 	}
-	out, err := v.convert(dst, value)
+	out, err := v.convert(dst, value, number)
 	if err != nil {
 		return nil, problem.Within("row ("+v.from.Describe(value)+")", err)
 	}
 	return out, nil
 }
 
-func (v *Converter) convert(dst, value []byte) (_ []byte, err error) {
+func (v *Converter) convert(dst, value []byte, number uint64) (_ []byte, err error) {
 	src := source{value: value}
 	if v.from.hasVirtual {
 		if src.row, err = v.from.Decode(value); err != nil {
@@ -93,7 +103,7 @@ func (v *Converter) convert(dst, value []byte) (_ []byte, err error) {
 		}
 		dst = binary.AppendUvarint(dst, uint64(col.ID))
 		at := len(dst)
-		if dst, err = v.appendColumn(dst, col, src); err != nil {
+		if dst, err = v.appendColumn(dst, col, src, number); err != nil {
 			return nil, err
 		}
 		if v.computes && dst[at] != 0 {
@@ -115,7 +125,7 @@ func (v *Converter) convert(dst, value []byte) (_ []byte, err error) {
 }
 
 // appendColumn appends the field of a column that is not generated.
-func (v *Converter) appendColumn(dst []byte, col *column, src source) (_ []byte, err error) {
+func (v *Converter) appendColumn(dst []byte, col *column, src source, number uint64) (_ []byte, err error) {
 	old, f := v.origins[col.pos], field(col.Missing)
 	switch {
 	case old != nil:
@@ -125,9 +135,10 @@ func (v *Converter) appendColumn(dst []byte, col *column, src source) (_ []byte,
 	case col.Hidden:
 		key, _, err := v.from.primary.appendKey(append(make([]byte, 0, 64), hiddenDerived), src)
 		return appendField(dst, key), err
+	case col.AutoIncrement && number == 0:
+		return nil, problem.Unsupported("it has no number for the new AUTO_INCREMENT column '%s'; add the column again", col.Name)
 	case col.AutoIncrement:
-		return nil, problem.Unsupported("AUTO_INCREMENT column '%s' cannot be added to a table with rows; "+
-			"add it as a plain column, fill it, then make it AUTO_INCREMENT", col.Name)
+		return col.encode(dst, number)
 	}
 	switch {
 	case len(f) == 0 && !col.Nullable:

@@ -15,3 +15,10 @@ func CounterValue(v any) uint64 {
 	}
 	return 0
 }
+
+// AddsCounting reports whether to has an AUTO_INCREMENT column that from lacks
+// altogether, so that each row of from needs a number to become a row of to.
+func AddsCounting(from, to *Table) bool {
+	at := to.Counting()
+	return at >= 0 && from.Position(to.Columns[at].ID) < 0
+}

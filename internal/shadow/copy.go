@@ -6,6 +6,7 @@
 //   - AwaitTransactions, unless the copy is a move, which no transaction can notice.
 //   - Begin for each table. From then on writes also go to the shadow's targets.
 //   - AddFeeds, to load rows from files beside those that the tables have.
+//   - txn.Service.NumberRows on all rows, if the shadow adds an AUTO_INCREMENT column.
 //   - Copier.Fill, which scans the sources at a snapshot on the nodes that hold them,
 //     sorts, and writes the targets' baselines. Later writes are in the targets' deltas
 //     and override it, so there is no catching up.
@@ -24,6 +25,7 @@ import (
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/problem"
+	"github.com/shoaldb/shoal/internal/schema"
 	"github.com/shoaldb/shoal/internal/store"
 	"github.com/shoaldb/shoal/internal/txn"
 )
@@ -103,6 +105,9 @@ func Begin(tx *catalog.Tx, j *job.Job, table *catalog.Table, shadow catalog.Shad
 	}
 	table, shadow.Job = catalog.Copy(table), j.Name()
 	table.Shadow = &shadow
+	if schema.AddsCounting(table.Layout.Def, shadow.Layout.Def) {
+		tx.StartNumbering(table)
+	}
 	r := &record{Tenant: table.Tenant, Job: j.Name()}
 	if earlier := records.Get(tx.State, r.Tenant, r.Job); earlier != nil {
 		r = catalog.Copy(earlier)
@@ -149,7 +154,7 @@ func Swap(tx *catalog.Tx, tenant uint64, j *job.Job, edit func(*catalog.Table)) 
 // Abandon ends a job's copy, if it has one, and leaves the tables as they were.
 func Abandon(tx *catalog.Tx, tenant uint64, j *job.Job) error {
 	if r := records.Get(tx.State, tenant, j.Name()); r != nil {
-		return end(tx, r, func(*catalog.Table) {})
+		return end(tx, r, (*catalog.Table).StopNumbering)
 	}
 	return nil
 }

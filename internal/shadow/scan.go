@@ -177,7 +177,7 @@ func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.Spa
 	} else {
 		failure = c.streams.Use(ctx, s.address(p.LS), func(ctx context.Context, r *logstream.Replica) error {
 			pacer = c.streams.Pacer(ctx)
-			return cmp.Or(r.Stream().Sweep(p.keys, s.At, visit), ctx.Err())
+			return cmp.Or(s.sweep(r.Stream(), p, &image, visit), ctx.Err())
 		})
 	}
 	counter.Add(rows % countEvery)

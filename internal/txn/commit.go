@@ -29,7 +29,7 @@ func (t *Txn) Commit(ctx context.Context) error {
 	}
 	contended := false
 	for t.attempt.Add(1) <= maxAttempts {
-		d, err := t.derive(t.service.catalog.State())
+		d, err := t.derive(ctx, t.service.catalog.State())
 		if err != nil {
 			return err
 		}

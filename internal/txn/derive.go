@@ -2,6 +2,8 @@ package txn
 
 import (
 	"bytes"
+	"context"
+	"errors"
 	"slices"
 
 	"github.com/shoaldb/shoal/internal/catalog"
@@ -55,6 +57,9 @@ type derivation struct {
 	tables  map[*Table]*mapper
 	intents map[intentKey]*intent
 	image   catalog.Image
+	// unnumbered lists the rows, by table, that were left out because numbers lacks them.
+	numbers    numbers
+	unnumbered map[*catalog.Table][]lookup
 }
 
 // A mapper takes rows from the version of a table that the transaction saw to the current one.
@@ -71,15 +76,30 @@ type mapper struct {
 	former []*catalog.Layout
 }
 
-func (t *Txn) derive(state *catalog.State) (d *derivation, err error) {
-	d = &derivation{txn: t, state: state, tables: map[*Table]*mapper{}, intents: make(map[intentKey]*intent, t.writes.tree.Len())}
-	t.writes.tree.Scan(func(p *pending) bool {
-		if p.table != nil && (p.old != nil || p.value != nil) {
-			err = d.add(p)
+// derive reads and writes nothing, unless a table is gaining an AUTO_INCREMENT column.
+func (t *Txn) derive(ctx context.Context, state *catalog.State) (d *derivation, err error) {
+	for known := numbers(nil); ; {
+		d = &derivation{txn: t, state: state, tables: map[*Table]*mapper{}, intents: make(map[intentKey]*intent, t.writes.tree.Len()), numbers: known}
+		t.writes.tree.Scan(func(p *pending) bool {
+			if p.table != nil && (p.old != nil || p.value != nil) {
+				if err = d.add(p); errors.Is(err, errUnnumbered) {
+					err = nil
+				}
+			}
+			return err == nil
+		})
+		if err != nil || d.unnumbered == nil {
+			return d, err
 		}
-		return err == nil
-	})
-	return d, err
+		if known == nil {
+			known = numbers{}
+		}
+		for table, keys := range d.unnumbered {
+			if err := t.service.learnNumbers(ctx, table, keys, known); err != nil {
+				return nil, err
+			}
+		}
+	}
 }
 
 func (d *derivation) mapper(t *Table) (m *mapper, err error) {
@@ -127,14 +147,20 @@ func (d *derivation) add(p *pending) error {
 		lock, row = store.Lock, nil
 	}
 	if m.converter != nil {
-		if err := d.guardFormer(m, p, origin); err != nil {
+		var number uint64
+		if m.converter.Numbered() {
+			if number, err = d.number(m.current, beforeRewrite(d.state, m.current), origin.Partition, p.key); err != nil {
+				return err
+			}
+		}
+		if err := d.guardFormer(m, p, origin, number); err != nil {
 			return err
 		}
-		if old, err = convert(m.converter, old); err != nil {
+		if old, err = convert(m.converter, old, number); err != nil {
 			// The present definition holds every row, so this one has changed since the snapshot.
 			return logstream.Conflict()
 		}
-		if row, err = convert(m.converter, row); err != nil {
+		if row, err = convert(m.converter, row, number); err != nil {
 			return err
 		}
 	}
@@ -170,7 +196,7 @@ func (m *mapper) observe(t *Table, row []byte) error {
 	if row == nil {
 		return nil
 	}
-	if err := t.observeLate(m.codec, row); err != nil || m.shadow == nil || m.shadow.Codec().Table().Counting() < 0 {
+	if err := t.observeLate(m.codec, row); err != nil || m.shadow == nil || m.shadow.Numbered() || m.shadow.Codec().Table().Counting() < 0 {
 		return err
 	}
 	var image catalog.Image
@@ -180,11 +206,11 @@ func (m *mapper) observe(t *Table, row []byte) error {
 	return t.observeLate(m.shadow.Codec(), image.Row)
 }
 
-func convert(converter *schema.Converter, row []byte) ([]byte, error) {
+func convert(converter *schema.Converter, row []byte, number uint64) ([]byte, error) {
 	if row == nil {
 		return nil, nil
 	}
-	return converter.Convert(nil, row)
+	return converter.ConvertNumbered(nil, row, number)
 }
 
 func (d *derivation) intent(place catalog.Place, key []byte) *intent {
@@ -214,6 +240,11 @@ func (d *derivation) each(m *mapper, indexes []schema.IndexID, row []byte, writi
 	if m.shadow == nil || m.shadow.Discards(entries[0].place.Partition) {
 		return nil
 	}
+	if m.shadow.Numbered() {
+		if d.image.Number, err = d.number(m.current, m.current.Layout, entries[0].place.Partition, entries[0].Key); err != nil {
+			return err
+		}
+	}
 	var converted []byte
 	unfit := m.shadow.Each(row, &d.image, func(place catalog.Place, image *catalog.Image) {
 		if converted == nil {
@@ -233,7 +264,7 @@ func (d *derivation) each(m *mapper, indexes []schema.IndexID, row []byte, writi
 
 // guardFormer locks a row where it used to be. A copy's target has no versions from
 // before the copy began, so a conflict with one of those shows only in its source.
-func (d *derivation) guardFormer(m *mapper, p *pending, origin catalog.Place) error {
+func (d *derivation) guardFormer(m *mapper, p *pending, origin catalog.Place, number uint64) error {
 	if p.old == nil || m.current.Layout.Since <= d.txn.snapshot {
 		return nil
 	}
@@ -255,7 +286,7 @@ func (d *derivation) guardFormer(m *mapper, p *pending, origin catalog.Place) er
 			return err
 		}
 		var e schema.Entry
-		row, err := converter.Convert(nil, p.old)
+		row, err := converter.ConvertNumbered(nil, p.old, number)
 		if err != nil || codec.Entry(schema.Primary, row, &e) != nil {
 			return logstream.Conflict()
 		}
