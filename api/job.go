@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/shoaldb/shoal/ddl"
 	"github.com/shoaldb/shoal/internal/control"
 	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/problem"
@@ -67,6 +68,9 @@ func jobOf(j *job.Job) Job {
 	}
 	for i, step := range j.Steps {
 		shape.Steps = append(shape.Steps, JobStep{step.Name, string(j.StepState(i)), step.Detail})
+	}
+	if j.Kind == ddl.KindName {
+		shape.Result["sql"] = ddl.Statement(j)
 	}
 	for name, value := range j.Result {
 		shape.Result[name] = value

@@ -158,7 +158,7 @@ func (v *verdict) checkIndexes(table *catalog.Table, digests map[store.SpanID]di
 func (v *verdict) checkIndex(table *catalog.Table, index schema.Index, rows, entries []catalog.Place, digests map[store.SpanID]digest) {
 	total := func(places []catalog.Place) (n int64, sum uint64) {
 		for _, place := range places {
-			n, sum = n+digests[place.Span].Rows, sum+digests[place.Span].Indexes[index.ID]
+			n, sum = n+digests[place.Span].Rows-digests[place.Span].Gone, sum+digests[place.Span].Indexes[index.ID]
 		}
 		return n, sum
 	}

@@ -49,9 +49,11 @@ type digest struct {
 	Checksum uint64                    `json:"checksum,omitempty"`
 	Indexes  map[schema.IndexID]uint64 `json:"indexes,omitempty"`
 	Outdated int64                     `json:"outdated,omitempty"`
+	// Gone counts the entries of a stale index that Indexes leaves out.
+	Gone int64 `json:"gone,omitempty"`
 }
 
-func fold(def *schema.Table, d store.Digest) digest {
+func fold(def *schema.Table, place catalog.Place, d store.Digest) digest {
 	folded := digest{Rows: d.Rows, Outdated: d.Outdated, Indexes: map[schema.IndexID]uint64{}}
 	if d.Rows > 0 {
 		folded.Checksum = xxhash.Sum64String(fmt.Sprint(d.Rows, d.Sums))
@@ -60,6 +62,10 @@ func fold(def *schema.Table, d store.Digest) digest {
 		if sum := d.Sums[indexSum(index.ID)]; sum != 0 {
 			folded.Indexes[index.ID] = sum
 		}
+	}
+	if place.Stale {
+		sum, count := liveSums(def)
+		folded.Indexes[place.Index], folded.Gone = d.Sums[sum], d.Rows-int64(d.Sums[count])
 	}
 	return folded
 }
@@ -116,7 +122,7 @@ func (c *Compactor) merge(ctx context.Context, r *logstream.Replica, req *mergeR
 	for _, table := range req.Tables {
 		for _, place := range table.Places {
 			if d, ok := digests[place.Span]; ok {
-				report.Spans[place.Span] = fold(table.Def, d)
+				report.Spans[place.Span] = fold(table.Def, place, d)
 			}
 		}
 	}
@@ -135,7 +141,9 @@ func (req *mergeRequest) spans() (spans []store.MajorSpan, _ error) {
 				ID: place.Span, Form: formOf(table.Def, place.Index), Rows: rows,
 				Group: table.ID, Rounds: cmp.Or(table.Def.Options.ProgressiveMergeNum, defaultRounds),
 			}
-			if place.Index != schema.Primary {
+			if place.Stale {
+				span.Rows = newStaleRows(codec, place.Index)
+			} else if place.Index != schema.Primary {
 				span.Rows = indexRows{{Name: indexSum(place.Index)}}
 			}
 			spans = append(spans, span)

@@ -2,6 +2,7 @@ package compaction
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 
 	"github.com/cespare/xxhash/v2"
@@ -113,3 +114,31 @@ func (indexRows) Hash(sums []uint64, sign uint64, key, value []byte) {
 
 func (indexRows) Version([]byte) uint32       { return 0 }
 func (indexRows) Upgrade(value []byte) []byte { return value }
+
+// staleRows is indexRows for a stale global index. It also sums and counts the entries
+// whose partitions the table still has, which are those that its rows account for.
+type staleRows struct {
+	indexRows
+	codec *schema.Codec
+	index schema.IndexID
+}
+
+func newStaleRows(codec *schema.Codec, index schema.IndexID) staleRows {
+	sum, count := liveSums(codec.Table())
+	return staleRows{indexRows{{Name: indexSum(index)}, {Name: sum}, {Name: count}}, codec, index}
+}
+
+// liveSums names those two sums after the table's set of partitions, so that a change of it sums anew.
+func liveSums(def *schema.Table) (sum, count string) {
+	set := fmt.Sprint(def.LastPartition, "/", len(def.Partitioning.Leaves()))
+	return "l" + set, "n" + set
+}
+
+func (r staleRows) Hash(sums []uint64, sign uint64, key, value []byte) {
+	hash := sign * hashEntry(key, value)
+	sums[0] += hash
+	if _, _, err := r.codec.Locate(r.index, key, value); !errors.Is(err, schema.ErrPartitionGone) {
+		sums[1] += hash
+		sums[2] += sign
+	}
+}

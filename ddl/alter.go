@@ -3,7 +3,6 @@ package ddl
 import (
 	"maps"
 	"reflect"
-	"slices"
 
 	"github.com/shoaldb/shoal/ddl/define"
 	"github.com/shoaldb/shoal/internal/catalog"
@@ -59,7 +58,7 @@ func (e *edit) change(old *catalog.Table, change *define.Change) error {
 	if err := followSelf(old, change); err != nil {
 		return err
 	}
-	if change.Method == define.Instant && !rebuildsGlobalIndexes(change) {
+	if change.Method == define.Instant {
 		return e.install(old, change)
 	}
 	// What would fail at the swap is refused now.
@@ -72,15 +71,12 @@ func (e *edit) change(old *catalog.Table, change *define.Change) error {
 	return err
 }
 
-// rebuildsGlobalIndexes reports whether global indexes hold entries of rows that go.
-func rebuildsGlobalIndexes(change *define.Change) bool {
-	return len(change.Discard) > 0 && slices.ContainsFunc(change.Table.Indexes, func(index schema.Index) bool { return index.Global })
-}
-
 // layOut gives a changed table its tablets. A truncated partition stays on its log
 // stream; other new tablets have yet to be placed.
 func (e *edit) layOut(old *catalog.Table, change *define.Change) *catalog.Layout {
-	if change.Method == define.Rewrite {
+	if e.Purge != 0 {
+		return e.PurgeLayout(old.Layout)
+	} else if change.Method == define.Rewrite {
 		return e.NewLayout(change.Table)
 	}
 	layout := e.EvolveLayout(old.Layout, change.Table, change.Discard)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -24,21 +25,33 @@ type shop struct {
 	*testcluster.Cluster
 	t      *testing.T
 	tenant *catalog.Tenant
+	// kind is that of the first node to start.
+	kind stoppable
 }
 
 func openShop(t *testing.T, zones ...string) *shop {
 	t.Parallel()
-	c := testcluster.Start(t, testcluster.Options{Zones: zones, Setup: func(m *member.Member) {
-		m.Jobs.Register(ddl.KindName, ddl.New(m.Txns, m.Copier, testcluster.Place))
+	s := &shop{t: t, kind: stoppable{stops: &stops{}}}
+	var first sync.Once
+	s.Cluster = testcluster.Start(t, testcluster.Options{Zones: zones, Setup: func(m *member.Member) {
+		kind := ddl.New(m.Txns, m.Copier, testcluster.Place)
+		first.Do(func() { s.kind.Kind = kind })
+		m.Jobs.Register(ddl.KindName, stoppable{kind, s.kind.stops})
 	}})
-	return &shop{c, t, c.AddTenant("shop", 3)}
+	s.tenant = s.AddTenant("shop", 3)
+	return s
+}
+
+func (s *shop) request(spec ddl.Spec) job.Request {
+	spec.Database = "test"
+	return job.Request{Kind: ddl.KindName, TenantID: s.tenant.ID, Tenant: s.tenant.Name, Spec: spec}
 }
 
 func (s *shop) submit(sql string, options job.Options) *job.Job {
 	s.t.Helper()
-	j, err := s.Member().Jobs.Submit(s.t.Context(), job.Request{
-		Kind: ddl.KindName, TenantID: s.tenant.ID, Tenant: s.tenant.Name, Options: options, Spec: ddl.Spec{Database: "test", SQL: sql},
-	})
+	request := s.request(ddl.Spec{SQL: sql})
+	request.Options = options
+	j, err := s.Member().Jobs.Submit(s.t.Context(), request)
 	if err != nil {
 		s.t.Fatalf("%s: %v", sql, err)
 	}
@@ -122,6 +135,13 @@ func insertInto(ctx context.Context, table *txn.Table, values schema.Row) error 
 	copy(row, values)
 	if err := table.Codec().Complete(row, slices.Repeat([]bool{true}, len(values))); err != nil {
 		return err
+	}
+	if at := table.Codec().Table().Counting(); at >= 0 && row[at] == nil {
+		next, err := table.NextAutoIncrement(ctx, 1)
+		if err != nil {
+			return err
+		}
+		row[at] = next
 	}
 	return table.Insert(ctx, row)
 }

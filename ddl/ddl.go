@@ -11,9 +11,11 @@ package ddl
 
 import (
 	"context"
+	"strings"
 
 	"github.com/shoaldb/shoal/ddl/define"
 	"github.com/shoaldb/shoal/internal/catalog"
+	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/shadow"
 	"github.com/shoaldb/shoal/internal/txn"
 )
@@ -35,6 +37,23 @@ type Spec struct {
 	// NoForeignKeyChecks is foreign_key_checks = 0: a child may precede its parent, a
 	// parent may be dropped or truncated, and existing rows are taken on trust.
 	NoForeignKeyChecks bool `json:"no_foreign_key_checks,omitempty"`
+	// OnlyEmpty makes a DROP TABLE of one table fail if it has a row by then.
+	OnlyEmpty bool `json:"only_empty,omitempty"`
+	// Purge, in place of SQL, asks for the stale global indexes of the table with this id to be built anew.
+	Purge uint64 `json:"purge,omitempty"`
+}
+
+// maxStatement bounds what Statement returns.
+const maxStatement = 64 << 10
+
+// Statement returns the SQL that a DDL job was given, cut short with "…" if it is
+// very long. It is empty for a shape, whose statement is in the job's result.
+func Statement(j *job.Job) string {
+	spec, _ := job.Decode[Spec](j.Spec) // a damaged one fails its job
+	if len(spec.SQL) > maxStatement {
+		return strings.ToValidUTF8(spec.SQL[:maxStatement], "") + "…"
+	}
+	return spec.SQL
 }
 
 // A Placer gives a log stream to each tablet of layout that has none. The layout

@@ -41,6 +41,10 @@ func (e *edit) skipIf(ifExists bool, err error) error {
 }
 
 func (e *edit) run() error {
+	if e.Purge != 0 {
+		e.purge()
+		return nil
+	}
 	if e.Shape != nil {
 		if err := e.followShape(); err != nil || e.SQL == "" {
 			return err

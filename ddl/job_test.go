@@ -128,24 +128,6 @@ func TestHeldJobKeepsItsCopyRight(t *testing.T) {
 	s.expect("t2", "1 a", "2 Grüße", "3 é")
 }
 
-func TestDiscardedPartitionsLeaveGlobalIndexesRight(t *testing.T) {
-	s := openShop(t, "z1")
-	s.run(`create table t (id int primary key, n int, key (n), unique g (n) global partition by hash(n) partitions 2)
-		partition by range(id) (partition p0 values less than (10), partition p1 values less than (20), partition p2 values less than (30))`)
-	s.insert("t", row{1, 1}, row{11, 2}, row{21, 3})
-	j := s.await(s.submit("alter table t truncate partition p1", job.Options{Hold: true}), job.Paused)
-	s.insert("t", row{12, 4}, row{22, 5})
-	s.await(s.act(j, job.Resume), job.Succeeded)
-	s.run("alter table t drop partition p0")
-	s.insert("t", row{2, 2}, row{13, 1})
-	s.expect("t", "2 2", "13 1", "21 3", "22 5")
-	s.run("alter table t drop index g, drop partition p2, add partition (partition p3 values less than maxvalue)")
-	s.insert("t", row{99, 9})
-	s.expect("t", "2 2", "13 1", "99 9")
-	s.run("truncate t")
-	s.expect("t")
-}
-
 func TestSequenceStartsAboveExistingValues(t *testing.T) {
 	s := openShop(t, "z1")
 	for i, columns := range []string{"id int primary key", "id int", "id varchar(9) primary key"} {

@@ -57,6 +57,7 @@ func TestChangesUnderWrites(t *testing.T) {
 		"partition by range(c1) subpartition by key(c2) subpartitions 2 (partition p0 values less than (40), partition p1 values less than (100))",
 		"partition by key(c1) partitions 3, add primary key (c1)", "modify c2 varchar(16) not null", "modify c2 varchar(48) not null",
 		"drop index g, drop c3, add check (c1 >= 0)", "add c4 int as (c1 + 1) stored", "convert to character set gbk collate gbk_bin",
+		"add c5 int auto_increment, add unique (c5) global", "drop index c5, drop c5",
 		"drop c4, drop primary key, add primary key (c2, c1)", "modify c1 varchar(48), remove partitioning",
 	} {
 		before := writes.Load()

@@ -30,6 +30,8 @@ const (
 	stepEnforceKeys = "enforce foreign keys"
 	stepCheckKeys   = "check foreign keys"
 	stepRaise       = "raise auto_increment"
+	stepRefuseRows  = "refuse new rows"
+	stepDropEmpty   = "drop if empty"
 	stepSwap        = "swap"
 )
 
@@ -81,13 +83,22 @@ func (k *Kind) Plan(ctx context.Context, state *catalog.State, j *job.Job) (job.
 		plan.Summary = cmp.Or(plan.Summary, "table "+e.Table+" has the wanted shape")
 		plan.Result.Set("sql", e.SQL)
 	}
+	if e.Purge != 0 {
+		plan.Summary = "purge global indexes"
+		if e.copy != nil {
+			plan.Summary += " of " + e.touched[0].FullName()
+		}
+	}
 	if len(e.touched) > 0 && e.SQL != "" {
 		plan.Steps = []job.Step{{Name: stepWait}}
 	}
 	method, size := define.Instant, store.Size{}
-	if e.copy == nil {
+	switch {
+	case e.OnlyEmpty:
+		plan.Steps = append(plan.Steps, job.Step{Name: stepRefuseRows, Swap: true}, job.Step{Name: stepDropEmpty, Swap: true})
+	case e.copy == nil:
 		plan.Steps = append(plan.Steps, job.Step{Name: stepCommit, Swap: true})
-	} else {
+	default:
 		method = e.copy.Method
 		plan.Steps = append(plan.Steps, e.copySteps()...)
 		if size, err = k.measure(ctx, e.touched[0]); err != nil {
@@ -161,7 +172,8 @@ func (k *Kind) Basis(state *catalog.State, j *job.Job) string {
 	if err != nil {
 		return err.Error()
 	}
-	if spec, err := job.Decode[Spec](j.Spec); err == nil && spec.Shape != nil {
+	spec, err := job.Decode[Spec](j.Spec)
+	if err == nil && spec.Shape != nil {
 		// Whether the table exists decides between CREATE and ALTER.
 		if t, _ := state.TableNamed(j.TenantID, spec.Database, spec.Table); t != nil {
 			n.Tables = append(n.Tables, t.ID)
@@ -171,6 +183,9 @@ func (k *Kind) Basis(state *catalog.State, j *job.Job) string {
 	for _, id := range n.Tables {
 		if t := catalog.Tables.Get(state, j.TenantID, id); t != nil {
 			_, _ = digest.Write(job.Encode([]any{id, t.Database, t.Layout.Def})) // a digest takes any write
+			if spec.Purge != 0 && !t.Layout.Stale() {
+				return "purged"
+			}
 		}
 	}
 	return fmt.Sprintf("%x", digest.Sum64())

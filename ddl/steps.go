@@ -35,6 +35,10 @@ func (k *Kind) Step(ctx context.Context, run *job.Run) error {
 		return k.copier.AwaitTransactions(ctx, run, tenant, n.Tables...)
 	case stepCommit:
 		return k.copier.WhenIdle(ctx, run, n.Tables, k.commit)
+	case stepRefuseRows:
+		return k.refuseRows(ctx, run, n)
+	case stepDropEmpty:
+		return k.dropEmpty(ctx, run, n)
 	case stepPrepare:
 		return k.copier.WhenIdle(ctx, run, n.Tables, k.prepare)
 	case stepNumber:
@@ -97,7 +101,7 @@ func (k *Kind) prepare(tx *catalog.Tx, j *job.Job) error {
 // shadowFor lays out and places what a change builds.
 func (e *edit) shadowFor(old *catalog.Table, change *define.Change) (*catalog.Shadow, error) {
 	next := successor(old, change.Database, e.layOut(old, change))
-	return &catalog.Shadow{Layout: next.Layout, Rewrite: change.Method == define.Rewrite, Discard: change.Discard}, e.settle(next)
+	return &catalog.Shadow{Layout: next.Layout, Rewrite: change.Method == define.Rewrite}, e.settle(next)
 }
 
 // copied returns the one table of a job that copies.

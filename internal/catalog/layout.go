@@ -33,6 +33,9 @@ type Tablet struct {
 	// LS is zero until the tablet has been placed.
 	LS    uint32                          `json:"ls"`
 	Spans map[schema.IndexID]store.SpanID `json:"spans"`
+	// Stale marks a tablet of a global index that may hold entries of partitions which the
+	// table no longer has. Each entry names its row's partition, and those count as absent.
+	Stale bool `json:"stale,omitempty"`
 }
 
 // A Place is one span, with where it is and what it holds.
@@ -42,6 +45,7 @@ type Place struct {
 	Tablet    uint64             `json:"tablet"`
 	Index     schema.IndexID     `json:"index,omitempty"`
 	Partition schema.PartitionID `json:"partition,omitempty"`
+	Stale     bool               `json:"stale,omitempty"`
 }
 
 // Codec returns the compiled definition. Def must not change afterwards.
@@ -67,7 +71,7 @@ func (l *Layout) Places() []Place {
 	var places []Place
 	for _, t := range l.Tablets {
 		for _, index := range slices.Sorted(maps.Keys(t.Spans)) {
-			places = append(places, Place{LS: t.LS, Span: t.Spans[index], Tablet: t.ID, Index: index, Partition: t.Partition})
+			places = append(places, Place{LS: t.LS, Span: t.Spans[index], Tablet: t.ID, Index: index, Partition: t.Partition, Stale: t.Stale})
 		}
 	}
 	return places
@@ -80,6 +84,16 @@ func (l *Layout) Indexes() []schema.IndexID {
 		ids = append(ids, index.ID)
 	}
 	return ids
+}
+
+// Stale reports whether any tablet is.
+func (l *Layout) Stale() bool {
+	for _, t := range slices.Backward(l.Tablets) {
+		if t.Stale || t.Index == schema.Primary {
+			return t.Stale
+		}
+	}
+	return false
 }
 
 func (l *Layout) spanSet() map[store.SpanID]bool {
@@ -146,7 +160,7 @@ func (s *State) TakesTablets(tenant uint64, id uint32) bool {
 // EvolveLayout lays out a definition whose rows are keyed and partitioned as in
 // old. Partitions and indexes that old has keep their tablets and spans; others get
 // new ones, and new tablets have yet to be placed. The partitions in discard start
-// empty, and if there are any, the global indexes get new spans, to be filled.
+// empty, and if there are any, the global indexes become Stale.
 func (tx *Tx) EvolveLayout(old *Layout, def *schema.Table, discard []schema.PartitionID) *Layout {
 	type slot struct {
 		index     schema.IndexID
@@ -157,7 +171,7 @@ func (tx *Tx) EvolveLayout(old *Layout, def *schema.Table, discard []schema.Part
 		if t.Index == schema.Primary && slices.Contains(discard, t.Partition) {
 			t.ID, t.Spans = 0, nil // a new tablet id tells late writers that their rows are gone
 		} else if t.Index != schema.Primary && len(discard) > 0 {
-			t.Spans = nil
+			t.Stale = true
 		}
 		before[slot{t.Index, t.Partition}] = t
 	}
@@ -165,7 +179,7 @@ func (tx *Tx) EvolveLayout(old *Layout, def *schema.Table, discard []schema.Part
 	add := func(indexes []schema.IndexID) {
 		for _, leaf := range def.PartitioningOf(indexes[0]).Leaves() {
 			was := before[slot{indexes[0], leaf.ID}]
-			t := Tablet{ID: was.ID, Index: indexes[0], Partition: leaf.ID, LS: was.LS, Spans: map[schema.IndexID]store.SpanID{}}
+			t := Tablet{ID: was.ID, Index: indexes[0], Partition: leaf.ID, LS: was.LS, Stale: was.Stale, Spans: map[schema.IndexID]store.SpanID{}}
 			for _, index := range indexes {
 				t.Spans[index] = was.Spans[index]
 			}
@@ -182,6 +196,18 @@ func (tx *Tx) EvolveLayout(old *Layout, def *schema.Table, discard []schema.Part
 	for _, index := range def.Indexes {
 		if index.Global {
 			add([]schema.IndexID{index.ID})
+		}
+	}
+	tx.allocateIn(next)
+	return next
+}
+
+// PurgeLayout returns a layout in which the Stale tablets have new spans, to be filled.
+func (tx *Tx) PurgeLayout(old *Layout) *Layout {
+	next := Copy(old)
+	for i, t := range next.Tablets {
+		if t.Stale {
+			next.Tablets[i].Stale, t.Spans[t.Index] = false, 0
 		}
 	}
 	tx.allocateIn(next)

@@ -51,6 +51,7 @@ type Shadow struct {
 	// Load says that the new tablets also take in rows from a file.
 	Load bool `json:"load,omitempty"`
 	// Discard lists the table's partitions whose rows the new layout will not have.
+	// Only a job that an earlier release prepared has any.
 	Discard []schema.PartitionID `json:"discard,omitempty"`
 	// Enforce makes writes respect the targets' unique keys. It is set once they are filled.
 	Enforce bool `json:"enforce,omitempty"`

@@ -27,6 +27,7 @@ func New(m *member.Member) *Control {
 	c := &Control{Member: m, Balancer: balancer.New(m), Compactor: compaction.New(m), Schemas: ddl.New(m.Txns, m.Copier, balancer.Place)}
 	m.Jobs.Register(ddl.KindName, c.Schemas)
 	m.AddDuty(c.pruneReceipts)
+	m.AddDuty(func(ctx context.Context) { c.Schemas.PurgeIndexes(ctx, m.Jobs) })
 	methodRescue.Handle(m.Peers, c.rescue)
 	return c
 }

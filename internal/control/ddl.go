@@ -36,7 +36,8 @@ func (c *Control) PutTable(ctx context.Context, tenant *catalog.Tenant, database
 	return c.Jobs.Submit(ctx, req)
 }
 
-// DropTable starts the job that drops a table.
+// DropTable starts the job that drops a table. Without allowDataLoss a table with rows is
+// refused at once, and one that gains rows before its turn fails the job.
 func (c *Control) DropTable(ctx context.Context, tenant *catalog.Tenant, database, name string, allowDataLoss bool, o job.Options) (*job.Job, error) {
 	table, err := c.Catalog.State().TableNamed(tenant.ID, database, name)
 	if err != nil {
@@ -50,7 +51,7 @@ func (c *Control) DropTable(ctx context.Context, tenant *catalog.Tenant, databas
 			return nil, ErrDataLoss("table %s holds %d rows", table.FullName(), size.Rows)
 		}
 	}
-	req := ddlRequest(tenant, ddl.Spec{Database: database, SQL: "DROP TABLE " + grammar.QuoteName(name)}, o)
+	req := ddlRequest(tenant, ddl.Spec{Database: database, SQL: "DROP TABLE " + grammar.QuoteName(name), OnlyEmpty: !allowDataLoss}, o)
 	req.Join = true
 	return c.Jobs.Submit(ctx, req)
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/logstream"
@@ -126,6 +127,9 @@ func (c *Cursor) load(ctx context.Context) error {
 	}
 	for len(own) > 0 {
 		takeOwn()
+	}
+	if c.place.Stale {
+		page = slices.DeleteFunc(page, func(e item) bool { return gone(c.table.codec, c.place.Index, e.key, e.value) })
 	}
 	if c.place.Index != schema.Primary {
 		if err := c.fetchRows(ctx, page); err != nil {

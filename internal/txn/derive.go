@@ -76,7 +76,7 @@ type mapper struct {
 	former []*catalog.Layout
 }
 
-// derive reads and writes nothing, unless a table is gaining an AUTO_INCREMENT column.
+// derive reads and writes nothing, unless a table is gaining an AUTO_INCREMENT column or has a stale index.
 func (t *Txn) derive(ctx context.Context, state *catalog.State) (d *derivation, err error) {
 	for known := numbers(nil); ; {
 		d = &derivation{txn: t, state: state, tables: map[*Table]*mapper{}, intents: make(map[intentKey]*intent, t.writes.tree.Len()), numbers: known}
@@ -88,8 +88,10 @@ func (t *Txn) derive(ctx context.Context, state *catalog.State) (d *derivation, 
 			}
 			return err == nil
 		})
-		if err != nil || d.unnumbered == nil {
-			return d, err
+		if err != nil {
+			return nil, err
+		} else if d.unnumbered == nil {
+			return d, d.reclaim(ctx)
 		}
 		if known == nil {
 			known = numbers{}

@@ -64,7 +64,7 @@ func (t *Txn) prove(ctx context.Context, keys []uniqueKey) error {
 		return err
 	}
 	for i, l := range lookups {
-		if l.value != nil {
+		if l.value != nil && !gone(keys[i].table.codec, l.place.Index, l.key, l.value) {
 			return keys[i].duplicate(ctx, l.value)
 		}
 	}
