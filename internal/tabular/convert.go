@@ -19,6 +19,9 @@ func (f *File) Convert(b *Batch, record int, draft *rows.Draft) (err error) {
 	cells := b.record(record)
 	if f.options.Format == NDJSON {
 		*draft, err = f.parseObject([]byte(b.text[cells[0].start:cells[0].end]))
+		if problem.Is(err, "unknown_column") {
+			return problem.Invalid("unknown_column", "%s; skip_unknown_columns=true leaves it out", problem.From(err).Detail).WithErrno(1054)
+		}
 		return err
 	}
 	clear(draft.Row)
