@@ -84,10 +84,9 @@ func (s *Server) Use(ctx context.Context, to *Address, fn func(context.Context, 
 		return problem.NotLeader(0, 0)
 	}
 	defer r.users.Done()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(r.life, cancel)()
-	return fn(ctx, r)
+	bounded := rpc.Until(ctx, r.life)
+	defer bounded.End()
+	return fn(bounded, r)
 }
 
 // Running lists the log streams that have a replica here.

@@ -76,16 +76,15 @@ func (m Method[Req, Resp]) Call(ctx context.Context, p *Peers, to NodeID, req *R
 		return nil, errClosed()
 	}
 	defer p.running.Done()
-	ctx, cancel := context.WithCancel(context.WithValue(ctx, callerKey{}, to))
-	defer cancel()
-	defer context.AfterFunc(p.ctx, cancel)()
+	bounded := Until(context.WithValue(ctx, callerKey{}, to), p.ctx)
+	defer bounded.End()
 	if req == nil {
 		req = new(Req)
 	}
-	resp, err := local(ctx, req)
-	if ctx.Err() != nil && problem.Is(err, problem.CodeUnavailable) {
+	resp, err := local(bounded, req)
+	if problem.Is(err, problem.CodeUnavailable) && bounded.Err() != nil {
 		// As from another node: a handler that was cut short may have had an effect.
-		return nil, problem.UnknownOutcome("%s ended before it was answered: %v", m.name, ctx.Err())
+		return nil, problem.UnknownOutcome("%s ended before it was answered: %v", m.name, bounded.Err())
 	}
 	return resp, err
 }

@@ -64,7 +64,7 @@ func (p *Peers) serveStream(ctx context.Context, pipe *Pipe) (err error) {
 		if h.From.Node != 0 && h.From.Cluster == self.Cluster {
 			p.node(h.From.Node).learn(h.Advertise)
 		}
-		s := &session{peers: p, hello: h, out: newOutbox(), idle: make(chan func()), calls: map[uint64]context.CancelFunc{}}
+		s := &session{peers: p, hello: h, out: newOutbox(), idle: make(chan func()), calls: map[uint64]*Bounded{}}
 		serve = s.serve
 	} else {
 		found, _ := p.streams.Load(h.Stream)
@@ -100,7 +100,7 @@ type session struct {
 	idles atomic.Int32
 
 	mu    sync.Mutex
-	calls map[uint64]context.CancelFunc
+	calls map[uint64]*Bounded
 }
 
 func (s *session) serve(ctx context.Context, pipe *Pipe) error {
@@ -137,8 +137,8 @@ func (s *session) start(ctx context.Context, f frame) error {
 		s.mu.Unlock()
 		return problem.Unreachable("the peer is already running %d calls for this node", maxCalls)
 	}
-	callCtx, cancel := context.WithCancel(ctx)
-	s.calls[f.id] = cancel
+	callCtx := Until(ctx, context.Background())
+	s.calls[f.id] = callCtx
 	s.mu.Unlock()
 	job := func() {
 		body, err := h.remote(callCtx, f.body)
@@ -177,11 +177,11 @@ func (s *session) work(ctx context.Context, job func()) {
 // finish cancels a call's context, and reports whether it was still wanted.
 func (s *session) finish(id uint64) bool {
 	s.mu.Lock()
-	cancel := s.calls[id]
+	ctx := s.calls[id]
 	delete(s.calls, id)
 	s.mu.Unlock()
-	if cancel != nil {
-		cancel()
+	if ctx != nil {
+		ctx.End()
 	}
-	return cancel != nil
+	return ctx != nil
 }
