@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"net"
+
+	"github.com/shoaldb/shoal/internal/socket"
 )
 
 // listeners are a node's sockets.
@@ -26,18 +28,18 @@ func listenForClients(ctx context.Context, cfg *Config) (*listeners, error) {
 		}
 		l.tls = &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12}
 	}
-	for _, socket := range []struct {
+	for _, door := range []struct {
 		flag, addr string
 		into       *net.Listener
 	}{{"--http", cfg.HTTP, &l.http}, {"--mysql", cfg.MySQL, &l.mysql}} {
-		listener, err := new(net.ListenConfig).Listen(ctx, "tcp", socket.addr)
+		listener, err := socket.Listen(ctx, door.addr)
 		if err != nil {
 			l.close()
-			return nil, fmt.Errorf("%s: %w", socket.flag, err)
+			return nil, fmt.Errorf("%s: %w", door.flag, err)
 		}
-		if *socket.into = listener; l.tls == nil && !ipOf(listener).IsLoopback() {
+		if *door.into = listener; l.tls == nil && !ipOf(listener).IsLoopback() {
 			cfg.Logger.Warn("serving plain text beyond loopback, so tokens and rows can be read on the network; set --tls-cert and --tls-key",
-				"flag", socket.flag, "address", socket.addr)
+				"flag", door.flag, "address", door.addr)
 		}
 	}
 	return l, nil
@@ -48,7 +50,7 @@ func listen(ctx context.Context, cfg *Config) (*listeners, error) {
 	if err != nil {
 		return nil, err
 	}
-	if l.peer, err = new(net.ListenConfig).Listen(ctx, "tcp", cfg.Peer); err != nil {
+	if l.peer, err = socket.Listen(ctx, cfg.Peer); err != nil {
 		l.close()
 		return nil, fmt.Errorf("--peer: %w", err)
 	}

@@ -21,6 +21,7 @@ import (
 	"google.golang.org/grpc/keepalive"
 
 	"github.com/shoaldb/shoal/internal/problem"
+	"github.com/shoaldb/shoal/internal/socket"
 )
 
 // NodeID names a member of the cluster and is below 1<<32. Zero is a caller
@@ -77,9 +78,7 @@ func New(config Config) (*Peers, error) {
 		config.Logger = slog.New(slog.DiscardHandler)
 	}
 	if config.Dial == nil {
-		config.Dial = func(ctx context.Context, addr string) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "tcp", addr)
-		}
+		config.Dial = socket.Dial
 	}
 	tlsConfig, err := deriveTLS(config.Key)
 	if err != nil {
