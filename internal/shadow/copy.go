@@ -41,6 +41,8 @@ type record struct {
 	// Slices are cut by the first attempt. Later ones redo those that are not done.
 	Slices []slice `json:"slices,omitempty"`
 	Filled bool    `json:"filled,omitempty"`
+	// Read is what the fill found in the sources, until the verification is done.
+	Read *reading `json:"read,omitempty"`
 	// Verified is the snapshot at which sources and targets agreed.
 	Verified store.Timestamp `json:"verified,omitempty"`
 	Totals   Totals          `json:"totals"`

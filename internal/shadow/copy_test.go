@@ -195,6 +195,23 @@ func TestWritesAfterTheFillOverrideIt(t *testing.T) {
 	f.expect(1, "1=a 7=early 6=nine 5=z")
 }
 
+func TestVerificationOutlivesAMajorThatMergedTheChanges(t *testing.T) {
+	f := newFixture(t, "z1")
+	f.must(f.write(inserted(1, "a"), inserted(2, "b")))
+	name := f.start(spec{HoldAt: "verify"})
+	f.await(name, job.Paused)
+	f.must(f.write([2]schema.Row{row(1, "a"), row(1, "z")}))
+	later, _ := f.begin()
+	f.must(f.Member().Streams.Use(t.Context(), &logstream.Address{Tenant: f.tenant, Stream: 1001}, func(ctx context.Context, r *logstream.Replica) error {
+		_, err := r.Stream().Compact(ctx, r.Stream().Epoch(), store.Major{At: later.Snapshot(), Pace: func() bool { return true }, Progress: func(float64) {}})
+		return err
+	}))
+	if j := f.resume(name, job.Succeeded); string(j.Result["rows"]) != "2" {
+		t.Errorf("the job counted %s rows", j.Result["rows"])
+	}
+	f.expect(1, "2=b 1=z")
+}
+
 func TestDuplicates(t *testing.T) {
 	f := newFixture(t, "z1")
 	failsNaming := func(j *job.Job, value string) {

@@ -31,6 +31,8 @@ type attempt struct {
 	targets []target
 	at      store.Timestamp
 	holders []rpc.NodeID
+	// read is what the attempt's sort found in the sources.
+	read *reading
 }
 
 // Fill writes the baselines of the targets of a job's copy. It fails if a row does
@@ -47,7 +49,7 @@ func (c *Copier) Fill(ctx context.Context, run *job.Run, tenant uint64) error {
 		}
 	}
 	return edit(ctx, run, tenant, func(_ *catalog.Tx, r *record) error {
-		r.Filled, r.Slices = true, nil
+		r.Filled, r.Slices, r.Read = true, nil, a.read
 		return nil
 	})
 }
@@ -139,8 +141,14 @@ func (a *attempt) sortAll(ctx context.Context, only []keyRange, lenient bool) (s
 		return &sortRequest{scan: s, Attempt: a.at, Only: only, Lenient: lenient}
 	})
 	a.holders = slices.Sorted(maps.Keys(answers))
+	a.read = &reading{At: a.at, Digests: newDigests(len(a.targets))}
 	for _, node := range a.holders {
 		samples, unfit = append(samples, answers[node].Samples...), append(unfit, answers[node].Violations...)
+		if answers[node].Digests == nil {
+			a.read = nil // an older release sends none
+		} else if a.read != nil {
+			a.read.Digests.add(answers[node].Digests)
+		}
 	}
 	return samples, unfit, err
 }

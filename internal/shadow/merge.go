@@ -183,6 +183,7 @@ func (c *Copier) merge(ctx context.Context, req *mergeRequest) (*mergeAnswer, er
 		blocks, err := json.Marshal(file.Blocks)
 		fill := &logstream.Command_Fill{Fill: &logstream.Fill{Attempt: req.Attempt, Macroblocks: blocks}}
 		sends.Go(func() error {
+			defer file.Release()
 			_, err := route.Read(ctx, c.router, to, logstream.MethodSpans, &logstream.SpanRequest{To: to, Command: &logstream.Command{Body: fill}, File: file.Data})
 			return err
 		})

@@ -12,7 +12,7 @@ import (
 func (s *scan) sweep(stream *store.Stream, p piece, image *catalog.Image, visit func(key, value []byte) bool) error {
 	numbers, numbered := s.Work.Tables[p.Table].Layout.NumbersOf(p.Partition)
 	if !numbered || p.Into != 0 {
-		return stream.Sweep(p.keys, s.At, visit)
+		return s.rows(stream, p.keys, visit)
 	}
 	view, err := stream.View()
 	if err != nil {
@@ -20,7 +20,7 @@ func (s *scan) sweep(stream *store.Stream, p piece, image *catalog.Image, visit 
 	}
 	defer view.Close()
 	var failure error
-	err = stream.Sweep(p.keys, s.At, func(key, value []byte) bool {
+	err = s.rows(stream, p.keys, func(key, value []byte) bool {
 		var number []byte
 		number, _, failure = view.Get(numbers.Span, key, s.At)
 		image.Number = catalog.DecodeNumber(number)

@@ -3,20 +3,13 @@ package shadow
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"maps"
-	"slices"
-	"sync"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shoaldb/shoal/internal/catalog"
-	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/logstream"
 	"github.com/shoaldb/shoal/internal/problem"
-	"github.com/shoaldb/shoal/internal/rpc"
 	"github.com/shoaldb/shoal/internal/store"
 )
 
@@ -25,6 +18,24 @@ type scan struct {
 	Work    *work           `json:"work"`
 	At      store.Timestamp `json:"at"`
 	Sources []source        `json:"sources"`
+	// Changed, if set, leaves out the rows that were not written between an earlier snapshot and At.
+	Changed *changed `json:"changed,omitempty"`
+}
+
+type changed struct {
+	Since store.Timestamp `json:"since"`
+	// Before shows the rows as they were then.
+	Before bool `json:"before,omitempty"`
+}
+
+func (s *scan) rows(stream *store.Stream, keys store.Range, fn func(key, value []byte) bool) error {
+	switch {
+	case s.Changed == nil:
+		return stream.Sweep(keys, s.At, fn)
+	case s.Changed.Before:
+		return stream.SweepChanged(keys, s.Changed.Since, s.At, s.Changed.Since, fn)
+	}
+	return stream.SweepChanged(keys, s.Changed.Since, s.At, s.At, fn)
 }
 
 // A sink takes what one worker of a scan finds. Its arguments are valid during the call only.
@@ -68,7 +79,7 @@ func (s *scan) run(ctx context.Context, c *Copier, sinks []sink) error {
 		workers.Go(func() error {
 			pacer := c.streams.Pacer(ctx) // a feed's chunks are too short for one each
 			for i := next.Add(1) - 1; i < int64(len(pieces)); i = next.Add(1) - 1 {
-				if err := s.read(ctx, c, pieces[i], slots, out, counter, pacer); err != nil {
+				if err := s.read(ctx, c, pieces[i], slots, out, pacer, counter); err != nil {
 					return err
 				}
 			}
@@ -133,7 +144,9 @@ func (s *scan) pieces(ctx context.Context, c *Copier) (pieces []piece, err error
 	return pieces, nil
 }
 
-func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.SpanID]uint32, out sink, counter *atomic.Int64, pacer *logstream.Pacer) (err error) {
+func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.SpanID]uint32, out sink,
+	pacer *logstream.Pacer, counter *atomic.Int64,
+) (err error) {
 	defer problem.Contain(&err)
 	mapping, err := s.Work.Tables[p.Table].Mapping()
 	if err != nil {
@@ -154,7 +167,7 @@ func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.Spa
 		out.entry(known.slot, image.Key, image.Value, image.Row)
 	}
 	const countEvery = 4096
-	rows, from := int64(0), *p.source
+	rows, from, reading := int64(0), *p.source, ctx
 	visit := func(key, value []byte) bool {
 		var unfit error
 		if p.Into != 0 {
@@ -163,7 +176,9 @@ func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.Spa
 			unfit = mapping.Each(value, &image, emit)
 		}
 		if rows++; rows%countEvery == 0 {
-			counter.Add(countEvery)
+			if counter.Add(countEvery); reading.Err() != nil {
+				return false
+			}
 		}
 		err = out.row(&from, from.blame(unfit))
 		return err == nil && pacer.Row()
@@ -176,123 +191,10 @@ func (s *scan) read(ctx context.Context, c *Copier, p piece, slots map[store.Spa
 		})
 	} else {
 		failure = c.streams.Use(ctx, s.address(p.LS), func(ctx context.Context, r *logstream.Replica) error {
-			pacer = c.streams.Pacer(ctx)
+			reading = ctx // it also ends when the replica stops
 			return cmp.Or(s.sweep(r.Stream(), p, &image, visit), ctx.Err())
 		})
 	}
 	counter.Add(rows % countEvery)
 	return cmp.Or(err, failure, ctx.Err())
-}
-
-var methodScanned = rpc.NewMethod[string, int64]("shadow.scanned")
-
-func (c *Copier) reportScanned(_ context.Context, job *string) (*int64, error) {
-	if counter, ok := c.scanned.Load(*job); ok {
-		return new(counter.(*atomic.Int64).Load()), nil
-	}
-	return new(int64), nil
-}
-
-// A share is the sources that one node reads, and about how many rows they have.
-type share struct {
-	sources []source
-	rows    int64
-}
-
-// shares gives each source to the node that leads it, or holds its file.
-func (c *Copier) shares(ctx context.Context, tenant uint64, sources []source) (map[rpc.NodeID]*share, error) {
-	byStream := map[uint32][]source{}
-	shares := map[rpc.NodeID]*share{}
-	shareOf := func(node rpc.NodeID) *share {
-		if shares[node] == nil {
-			shares[node] = &share{}
-		}
-		return shares[node]
-	}
-	for _, s := range sources {
-		if s.Feed == nil {
-			byStream[s.LS] = append(byStream[s.LS], s)
-			continue
-		}
-		own := shareOf(s.Feed.Node)
-		own.sources, own.rows = append(own.sources, s), own.rows+s.Feed.Rows
-	}
-	for stream, sources := range byStream {
-		spans := make([]store.SpanID, len(sources))
-		for i, s := range sources {
-			spans[i] = s.Span
-		}
-		d, err := c.router.Describe(ctx, &logstream.Address{Tenant: tenant, Stream: stream}, spans)
-		if err != nil {
-			return nil, err
-		}
-		own := shareOf(d.Leader)
-		own.sources = append(own.sources, sources...)
-		for _, size := range d.Sizes {
-			own.rows += size.Rows
-		}
-	}
-	return shares, nil
-}
-
-// scatter has the sources scanned on their nodes at one snapshot, reports the
-// progress, and returns each node's answer.
-func scatter[Req, Resp any](ctx context.Context, c *Copier, run *job.Run, verb string, base scan,
-	method rpc.Method[Req, Resp], request func(scan) *Req,
-) (map[rpc.NodeID]*Resp, error) {
-	shares, err := c.shares(ctx, base.Work.Tenant, base.Sources)
-	if err != nil {
-		return nil, err
-	}
-	var mu sync.Mutex
-	answers, scanned := map[rpc.NodeID]*Resp{}, map[rpc.NodeID]int64{}
-	var total int64
-	for _, own := range shares {
-		total += own.rows
-	}
-	report := func(node rpc.NodeID, rows int64) {
-		mu.Lock()
-		defer mu.Unlock()
-		scanned[node] = max(scanned[node], rows)
-		var sum int64
-		for rows := range maps.Values(scanned) {
-			sum += rows
-		}
-		run.Report(float64(sum)/float64(max(total, 1)), fmt.Sprintf("%s %s of %s rows", verb, Count(sum), Count(max(total, sum))))
-	}
-	calls, ctx := errgroup.WithContext(ctx)
-	for _, node := range slices.Sorted(maps.Keys(shares)) {
-		polling, stop := context.WithCancel(ctx)
-		calls.Go(func() error {
-			c.poll(polling, node, base.Work.Job, func(rows int64) { report(node, rows) })
-			return nil
-		})
-		calls.Go(func() error {
-			defer stop()
-			answer, err := CallNode(ctx, c, node, method, request(scan{Work: base.Work, At: base.At, Sources: shares[node].sources}))
-			if err == nil {
-				report(node, shares[node].rows)
-				mu.Lock()
-				answers[node] = answer
-				mu.Unlock()
-			}
-			return err
-		})
-	}
-	return answers, calls.Wait()
-}
-
-func (c *Copier) poll(ctx context.Context, node rpc.NodeID, job string, report func(rows int64)) {
-	ticker := time.NewTicker(200 * time.Millisecond)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		if rows, err := methodScanned.Call(ctx, c.router.Peers, node, &job); err == nil {
-			report(*rows)
-		}
-	}
 }

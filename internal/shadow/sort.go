@@ -36,6 +36,8 @@ type sample struct {
 type sortAnswer struct {
 	Samples    []sample    `json:"samples"`
 	Violations []Violation `json:"violations,omitempty"`
+	// Digests covers all that was scanned, wanted or not.
+	Digests *digests `json:"digests,omitempty"`
 }
 
 var methodSort = rpc.NewMethod[sortRequest, sortAnswer]("shadow.sort")
@@ -49,7 +51,10 @@ type sortSink struct {
 	file       runFile
 	key        []byte
 	violations []Violation
-	_          cacheLine
+	digests    *digests
+	// size is what the open run may grow to.
+	size int
+	_    cacheLine
 }
 
 // Runs start small, as those sort within the processor's cache and touch little memory.
@@ -64,6 +69,7 @@ func (s *sortSink) runSize() int {
 }
 
 func (s *sortSink) entry(slot uint32, key, value, _ []byte) {
+	s.digests.entry(slot, key, value, nil)
 	if only := s.req.Only; len(only) > 0 {
 		s.key = append(binary.BigEndian.AppendUint32(s.key[:0], slot), key...)
 		i := sort.Search(len(only), func(i int) bool { return bytes.Compare(s.key, only[i].Hi) < 0 })
@@ -71,19 +77,20 @@ func (s *sortSink) entry(slot uint32, key, value, _ []byte) {
 			return
 		}
 	}
-	s.sorter.add(slot, key, value, s.runSize())
+	s.sorter.add(slot, key, value, s.size)
 }
 
-func (s *sortSink) row(_ *source, unfit error) error {
-	if unfit != nil && !s.req.Lenient {
+func (s *sortSink) row(from *source, unfit error) error {
+	if s.digests.row(from, unfit) != nil && !s.req.Lenient {
 		return unfit
 	} else if unfit != nil && len(s.violations) < MaxViolations {
 		s.violations = append(s.violations, violationOf(unfit))
 	}
-	if size := s.runSize(); s.sorter.bytes() >= size-size/32 {
-		return s.file.spill(s.copier, &s.sorter)
+	if s.sorter.bytes() < s.size-s.size/32 {
+		return nil
 	}
-	return nil
+	s.size = s.runSize()
+	return s.file.spill(s.copier, &s.sorter)
 }
 
 // sort scans this node's sources into sorted runs, and keeps them for the merges.
@@ -94,18 +101,21 @@ func (c *Copier) sort(ctx context.Context, req *sortRequest) (*sortAnswer, error
 	}
 	runs := &sortedRuns{attempt: req.Attempt}
 	limit := int(min(req.Work.Memory/int64(req.Work.Workers), math.MaxInt32))
+	slots := len(req.Work.targets())
 	var sinks []sink
 	for range req.Work.Workers {
-		s := &sortSink{copier: c, req: req, limit: limit}
+		s := &sortSink{copier: c, req: req, limit: limit, digests: newDigests(slots)}
+		s.size = s.runSize()
 		sinks, runs.files = append(sinks, s), append(runs.files, &s.file)
 	}
 	err := req.run(ctx, c, sinks)
-	answer := &sortAnswer{}
+	answer := &sortAnswer{Digests: newDigests(slots)}
 	if err == nil {
 		var spills errgroup.Group
 		for _, out := range sinks {
 			s := out.(*sortSink)
 			answer.Violations = append(answer.Violations, s.violations...)
+			answer.Digests.add(s.digests)
 			spills.Go(func() error {
 				defer func() { s.sorter = sorter{} }()
 				return s.file.spill(c, &s.sorter)

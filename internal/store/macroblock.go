@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"sync"
 
 	"github.com/cockroachdb/pebble/v2/sstable"
 )
@@ -85,6 +86,14 @@ func writerOptions(compression string) sstable.WriterOptions {
 type BaselineFile struct {
 	Data   []byte
 	Blocks []Macroblock
+
+	memory *memoryFile
+}
+
+// Release lets a later file use the memory of Data.
+func (f BaselineFile) Release() {
+	f.memory.Reset()
+	memoryFiles.Put(f.memory)
 }
 
 // A BaselineWriter turns rows, sorted by span and key, into baseline files for a stream.
@@ -97,8 +106,6 @@ type BaselineWriter struct {
 	blocks []Macroblock
 	bytes  int64
 	key    []byte
-	// lastSize is that of the file before, which the next is likely to have too.
-	lastSize int
 }
 
 // NewBaselineWriter returns a writer that hands each finished file to emit.
@@ -123,8 +130,7 @@ func (w *BaselineWriter) Add(span SpanID, form Form, key, value []byte) error {
 		open = nil
 	}
 	if w.writer == nil {
-		w.out = &memoryFile{}
-		w.out.Grow(max(MacroblockSize/32, w.lastSize+w.lastSize/16))
+		w.out = memoryFiles.Get().(*memoryFile)
 		w.writer = sstable.NewWriter(w.out, writerOptions(form.Compression))
 	}
 	if open == nil {
@@ -155,8 +161,7 @@ func (w *BaselineWriter) Flush() error {
 	}
 	w.endBlock()
 	err := w.writer.Close()
-	file := BaselineFile{Data: w.out.Bytes(), Blocks: w.blocks}
-	w.lastSize = len(file.Data)
+	file := BaselineFile{Data: w.out.Bytes(), Blocks: w.blocks, memory: w.out}
 	w.writer, w.out, w.blocks, w.bytes = nil, nil, nil, 0
 	if err != nil {
 		return err
@@ -174,6 +179,8 @@ func (w *BaselineWriter) Discard() {
 
 // memoryFile is an objstorage.Writable in memory.
 type memoryFile struct{ bytes.Buffer }
+
+var memoryFiles = sync.Pool{New: func() any { return new(memoryFile) }}
 
 func (f *memoryFile) Write(p []byte) error { _, err := f.Buffer.Write(p); return err }
 func (f *memoryFile) Finish() error        { return nil }

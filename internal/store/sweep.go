@@ -13,7 +13,8 @@ import (
 )
 
 // Sweep is Scan for background work that reads much, once. Where it can, it reads the
-// baseline's files past the block cache, which stays the applications'.
+// baseline's files past the block cache, which stays the applications'. It fails if it
+// finds more or fewer rows in whole macroblocks than were written into them.
 func (s *Stream) Sweep(r Range, at Timestamp, fn func(key, value []byte) bool) error {
 	keys := spanRange(baselineSpace, s.id, r.Span, r.Lo, r.Hi)
 	v, files, err := s.viewWithFiles(keys)
@@ -21,20 +22,83 @@ func (s *Stream) Sweep(r Range, at Timestamp, fn func(key, value []byte) bool) e
 		return err
 	}
 	defer v.Close()
+	return v.overlay(r, at, false, fn, func(yield func(key, value []byte) bool) error {
+		var rows int64
+		more, err := v.sweepBaseline(files, keys, func(key, value []byte) bool {
+			rows++
+			return yield(key, value)
+		})
+		if !more || err != nil {
+			return err
+		}
+		return v.checkCount(r, rows)
+	})
+}
+
+// sweepBaseline reports whether yield wants more.
+func (v *View) sweepBaseline(files []pebble.SSTableInfo, keys pebble.KeyRange, yield func(key, value []byte) bool) (bool, error) {
 	if files == nil {
-		return v.Scan(r, at, false, fn)
+		return v.scanBaseline(keys, false, yield)
 	}
 	var buffers block.BufferPool
 	buffers.Init(4)
 	defer buffers.Release()
-	return v.overlay(r, at, false, fn, func(yield func(key, value []byte) bool) error {
-		for _, file := range files {
-			if more, err := v.sweepFile(file, keys, &buffers, yield); !more || err != nil {
-				return err
-			}
+	for _, file := range files {
+		if more, err := v.sweepFile(file, keys, &buffers, yield); !more || err != nil {
+			return false, err
 		}
-		return nil
-	})
+	}
+	return true, nil
+}
+
+// checkCount holds the baseline rows that were read in a range against the records of its macroblocks.
+func (v *View) checkCount(r Range, rows int64) error {
+	blocks, err := v.Macroblocks(r.Span)
+	if err != nil {
+		return err
+	}
+	var least, most int64
+	for _, b := range blocks {
+		if r.Contains(b.First) && r.Contains(b.Last) {
+			least += b.Rows
+		}
+		if bytes.Compare(b.Last, r.Lo) >= 0 && (len(r.Hi) == 0 || bytes.Compare(b.First, r.Hi) < 0) {
+			most += b.Rows
+		}
+	}
+	// A span that is being purged loses its rows before its records.
+	if _, err := v.readable(r.Span, Latest); err != nil || least <= rows && rows <= most {
+		return err
+	}
+	return fmt.Errorf("span %d has %d rows in its baseline, where its macroblocks count %d", r.Span, rows, least)
+}
+
+// SweepChanged is Sweep for the keys that were written in (after, until]. It shows their rows as of at.
+func (s *Stream) SweepChanged(r Range, after, until, at Timestamp, fn func(key, value []byte) bool) error {
+	v, err := s.View()
+	if err != nil {
+		return err
+	}
+	defer v.Close()
+	floor, err := v.readable(r.Span, after)
+	if err != nil {
+		return err
+	}
+	changed, err := v.delta(r, max(floor, after), until, false)
+	if err != nil {
+		return err
+	}
+	for more := true; more && err == nil && changed.next(); {
+		value, found := changed.version.Value, changed.version.Op == Put
+		if at != until {
+			value, found, err = v.Get(r.Span, changed.key, at)
+		}
+		more = !found || err != nil || fn(changed.key, value)
+	}
+	if failure := changed.close(); err == nil {
+		err = failure
+	}
+	return err
 }
 
 // viewWithFiles also lists, in order, the files that hold the view's baseline in a

@@ -3,9 +3,12 @@ package store
 import (
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/shoaldb/shoal/internal/problem"
 )
 
 func TestASweepReadsWhatAScanDoesPastTheCache(t *testing.T) {
@@ -72,5 +75,45 @@ func TestConflictsShowAfterAReopening(t *testing.T) {
 		must(t, f.unit.flush(t.Context()))
 		must(t, f.unit.Close())
 		f.open(fs)
+	}
+}
+
+func TestASweepNoticesLostRows(t *testing.T) {
+	f := newFixture(t, vfs.NewMem())
+	f.write(0, 10, func(int) []byte { return []byte{1} })
+	f.compact(false)
+	must(t, f.unit.db.Excise(t.Context(), spanRange(baselineSpace, f.stream.id, 1, keyOf(3), keyOf(4))))
+	if err := f.stream.Sweep(Range{Span: 1}, f.now, func(_, _ []byte) bool { return true }); err == nil || !strings.Contains(err.Error(), "has 9 rows") {
+		t.Errorf("the sweep gave %v", err)
+	}
+}
+
+func TestChangedRowsAreShownBeforeAndAfter(t *testing.T) {
+	f := newFixture(t, vfs.NewMem())
+	value := func(b ...byte) func(int) []byte { return func(int) []byte { return b } }
+	f.write(0, 4, value(1))
+	f.compact(false)
+	f.write(0, 1, value(2))
+	since := f.now
+	f.write(1, 2, value())
+	f.write(2, 3, value(3))
+	f.write(9, 10, value(4))
+	until := f.now
+	f.write(2, 4, value(5))
+	changed := func(at Timestamp) (rows []byte, err error) {
+		err = f.stream.SweepChanged(Range{Span: 1}, since, until, at, func(key, value []byte) bool {
+			rows = append(rows, key[3], value[0])
+			return true
+		})
+		return rows, err
+	}
+	for at, want := range map[Timestamp][]byte{since: {1, 1, 2, 1}, until: {2, 3, 9, 4}} {
+		if got, err := changed(at); err != nil || !slices.Equal(got, want) {
+			t.Errorf("at %d the keys and values are %v, %v; want %v", at, got, err, want)
+		}
+	}
+	f.compact(false)
+	if _, err := changed(until); !problem.Is(err, CodeSnapshotTooOld) {
+		t.Errorf("after a major the changes gave %v", err)
 	}
 }
