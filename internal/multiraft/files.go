@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"go.etcd.io/raft/v3/raftpb"
@@ -94,6 +95,8 @@ func (l layout) writeFile(path string, fill func(io.Writer) error) error {
 	return errors.Join(err, file.Close())
 }
 
+var copyBuffers = sync.Pool{New: func() any { return new([chunkSize]byte) }}
+
 // writeAttachments makes files of a write's attachments. Each appears whole,
 // because an earlier copy of the same entry may be in the log on disk.
 func (l layout) writeAttachments(w *write) error {
@@ -109,7 +112,9 @@ func (l layout) writeAttachments(w *write) error {
 		tmp := l.newTmp()
 		err = l.writeFile(tmp, func(file io.Writer) error {
 			// A vfs.File may scribble on what it is given, and Raft is still sending this.
-			_, err := io.CopyBuffer(struct{ io.Writer }{file}, struct{ io.Reader }{bytes.NewReader(attachment)}, make([]byte, min(len(attachment), chunkSize)))
+			buffer := copyBuffers.Get().(*[chunkSize]byte)
+			defer copyBuffers.Put(buffer)
+			_, err := io.CopyBuffer(struct{ io.Writer }{file}, struct{ io.Reader }{bytes.NewReader(attachment)}, buffer[:])
 			return err
 		})
 		if err != nil {

@@ -1,6 +1,7 @@
 package multiraft
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -74,8 +75,8 @@ func newBase(replica ReplicaID, index, term uint64, members *raftpb.ConfState) *
 // A payload is a proposal as Raft carries it: the version, the length of the
 // data, the data, and the attachment. Raft's own entries have none.
 func encodePayload(data, attachment []byte) []byte {
-	b := append(make([]byte, 0, 1+binary.MaxVarintLen32+len(data)+len(attachment)), formatVersion)
-	return append(append(binary.AppendUvarint(b, uint64(len(data))), data...), attachment...)
+	header := binary.AppendUvarint(append(make([]byte, 0, 1+binary.MaxVarintLen32), formatVersion), uint64(len(data)))
+	return bytes.Join([][]byte{header, data, attachment}, nil) // which does not clear its memory first
 }
 
 func decodePayload(e *raftpb.Entry) (data, attachment []byte, err error) {

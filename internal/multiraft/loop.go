@@ -3,6 +3,7 @@ package multiraft
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"time"
@@ -80,6 +81,7 @@ func (l *loop) run() {
 		clear(in.proposals)
 		select {
 		case <-g.wake:
+			runtime.Gosched() // let proposers that are ready to run share the next append
 		case <-g.ctx.Done():
 		}
 	}
@@ -132,7 +134,10 @@ func (l *loop) step(m *raftpb.Message) {
 func (l *loop) advance() {
 	for l.raft.HasReady() {
 		l.publish()
-		for _, m := range l.raft.Ready().Messages {
+		ready := l.raft.Ready()
+		// News of a commit can wait for the next, if that is on its way.
+		interim := l.leading && ready.HardState.GetCommit() > l.hard.GetCommit() && ready.HardState.GetCommit() < l.last
+		for _, m := range ready.Messages {
 			switch m.GetType() {
 			case raftpb.MsgStorageAppend:
 				l.persist(m)
@@ -140,6 +145,10 @@ func (l *loop) advance() {
 				l.apply(m)
 			case raftpb.MsgSnap:
 				l.startSnapshot(m.GetTo())
+			case raftpb.MsgApp:
+				if !interim || len(m.Entries) > 0 {
+					l.send(m)
+				}
 			default:
 				l.send(m)
 			}

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"runtime"
 	"sync"
 	"time"
 
@@ -110,11 +111,28 @@ func (l *loop) send(m *raftpb.Message) {
 		lane = &r.peer.bulk
 	}
 	lane.mu.Lock()
-	if lane.bytes < maxLaneBytes {
+	if n := len(lane.queue); n > 0 && lane.queue[n-1].group == l.g.id && supersedes(m, lane.queue[n-1].message) {
+		lane.queue[n-1].message, lane.bytes = m, lane.bytes+size
+	} else if lane.bytes < maxLaneBytes {
 		lane.queue, lane.bytes = append(lane.queue, envelope{l.g.id, m}), lane.bytes+size
 	}
 	lane.mu.Unlock()
 	nudge(lane.wake)
+}
+
+// supersedes reports whether a message says all that the one before it does.
+func supersedes(m, earlier *raftpb.Message) bool {
+	if m.GetType() != earlier.GetType() || m.GetTerm() != earlier.GetTerm() || m.GetTo() != earlier.GetTo() || m.GetFrom() != earlier.GetFrom() {
+		return false
+	}
+	switch m.GetType() {
+	case raftpb.MsgAppResp:
+		return !m.GetReject() && !earlier.GetReject() && m.GetIndex() >= earlier.GetIndex()
+	case raftpb.MsgApp:
+		return len(earlier.Entries) == 0 && m.GetIndex() == earlier.GetIndex()
+	default:
+		return false
+	}
 }
 
 func (l *lane) take(spare []envelope) []envelope {
@@ -170,6 +188,7 @@ func (l *lane) pour(ctx context.Context, pipe *rpc.Pipe) {
 		case <-ctx.Done():
 			return
 		case <-l.wake:
+			runtime.Gosched() // let groups that are ready to run join the batch
 		}
 	}
 }
