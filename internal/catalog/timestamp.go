@@ -97,7 +97,10 @@ type stampBatch struct {
 // Now returns a timestamp that nobody else has, above all that were issued before
 // the call. On return, State has every change made before the timestamp was issued.
 // That is what lets a commit prove that it followed a table's current version.
-func (c *Catalog) Now(ctx context.Context) (store.Timestamp, error) {
+func (c *Catalog) Now(ctx context.Context) (store.Timestamp, error) { return c.Reserve(ctx, 1) }
+
+// Reserve is Now for several consecutive timestamps. It returns the first.
+func (c *Catalog) Reserve(ctx context.Context, count uint32) (store.Timestamp, error) {
 	q := &c.stamps
 	q.mu.Lock()
 	if q.next == nil {
@@ -108,7 +111,7 @@ func (c *Catalog) Now(ctx context.Context) (store.Timestamp, error) {
 		}
 	}
 	batch, offset := q.next, q.next.count
-	batch.count++
+	batch.count += count
 	q.mu.Unlock()
 	select {
 	case <-batch.done:

@@ -103,6 +103,28 @@ func (r *Replica) check(txn store.Timestamp, mutations []*Mutation) (*WriteRespo
 	return nil, nil
 }
 
+// checkOverwrite is check for a write that depends on nothing: it only finds out what it replaces.
+func (r *Replica) checkOverwrite(txn store.Timestamp, mutations []*Mutation) (*WriteResponse, error) {
+	view, err := r.stream.View()
+	if err != nil {
+		return nil, err
+	}
+	defer view.Close()
+	m, answer, before := mutations[0], &WriteResponse{}, store.Latest
+	err = view.Since(m.Span, m.Key, txn, func(v store.Version) {
+		if v.Txn == txn {
+			answer.Commit, before = v.Commit, v.Commit-1
+		}
+	})
+	if err == nil {
+		_, answer.Replaced, err = view.Get(m.Span, m.Key, before)
+	}
+	return answer, err
+}
+
+// settled reports whether the answer of a check leaves nothing to write.
+func (w *WriteResponse) settled() bool { return w.GetCommit() != 0 || w.GetDuplicate() != nil }
+
 func (r *Replica) commit(ctx context.Context, req *CommitRequest) (*WriteResponse, error) {
 	if err := r.stream.Unit().Admit(ctx); err != nil {
 		return nil, err
@@ -116,7 +138,12 @@ func (r *Replica) commit(ctx context.Context, req *CommitRequest) (*WriteRespons
 		return nil, err
 	}
 	defer r.locks.release(h)
-	if answer, err := r.check(h.id.txn, req.Mutations); answer != nil || err != nil {
+	check := r.check
+	if req.OverwriteAt != 0 {
+		check = r.checkOverwrite
+	}
+	answer, err := check(h.id.txn, req.Mutations)
+	if err != nil || answer.settled() {
 		return answer, err
 	}
 	if decides && r.decision(h.id) != nil {
@@ -125,7 +152,7 @@ func (r *Replica) commit(ctx context.Context, req *CommitRequest) (*WriteRespons
 
 	stamping, cancel := context.WithTimeout(ctx, stampTimeout)
 	defer cancel()
-	ts, err := r.cluster.Stamp(stamping, r.address.Tenant, req.Tables)
+	ts, err := r.cluster.Stamp(stamping, req)
 	if err != nil {
 		return nil, err
 	}
@@ -140,7 +167,7 @@ func (r *Replica) commit(ctx context.Context, req *CommitRequest) (*WriteRespons
 	if decides {
 		r.deliver(decision)
 	}
-	return &WriteResponse{Commit: ts}, nil
+	return &WriteResponse{Commit: ts, Replaced: answer.GetReplaced()}, nil
 }
 
 func (r *Replica) prepare(ctx context.Context, req *PrepareRequest) (*WriteResponse, error) {

@@ -1219,7 +1219,10 @@ type CommitRequest struct {
 	Mutations []*Mutation     `protobuf:"bytes,3,rep,name=mutations,proto3" json:"mutations,omitempty"`
 	Tables    []*TableVersion `protobuf:"bytes,4,rep,name=tables,proto3" json:"tables,omitempty"`
 	// The other log streams, all of which have prepared.
-	Participants  []uint32 `protobuf:"varint,5,rep,packed,name=participants,proto3" json:"participants,omitempty"`
+	Participants []uint32 `protobuf:"varint,5,rep,packed,name=participants,proto3" json:"participants,omitempty"`
+	// If not zero, the one mutation replaces whatever its key holds, and conflicts with nothing. Its
+	// sender has read only the catalog, at this index, and the commit is refused if that has moved on.
+	OverwriteAt   uint64 `protobuf:"varint,6,opt,name=overwrite_at,json=overwriteAt,proto3" json:"overwrite_at,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1289,6 +1292,13 @@ func (x *CommitRequest) GetParticipants() []uint32 {
 	return nil
 }
 
+func (x *CommitRequest) GetOverwriteAt() uint64 {
+	if x != nil {
+		return x.OverwriteAt
+	}
+	return 0
+}
+
 type PrepareRequest struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	To       *Address               `protobuf:"bytes,1,opt,name=to,proto3" json:"to,omitempty"`
@@ -1354,7 +1364,9 @@ type WriteResponse struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Commit uint64                 `protobuf:"varint,1,opt,name=commit,proto3" json:"commit,omitempty"`
 	// The mutation whose key was not absent; nothing was written.
-	Duplicate     *Key `protobuf:"bytes,2,opt,name=duplicate,proto3" json:"duplicate,omitempty"`
+	Duplicate *Key `protobuf:"bytes,2,opt,name=duplicate,proto3" json:"duplicate,omitempty"`
+	// The key that was overwritten had a value.
+	Replaced      bool `protobuf:"varint,3,opt,name=replaced,proto3" json:"replaced,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1401,6 +1413,13 @@ func (x *WriteResponse) GetDuplicate() *Key {
 		return x.Duplicate
 	}
 	return nil
+}
+
+func (x *WriteResponse) GetReplaced() bool {
+	if x != nil {
+		return x.Replaced
+	}
+	return false
 }
 
 type DecisionRequest struct {
@@ -1694,20 +1713,22 @@ const file_internal_logstream_logstream_proto_rawDesc = "" +
 	"\x04more\x18\x02 \x01(\bR\x04more\">\n" +
 	"\fTableVersion\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\x04R\x05table\x12\x18\n" +
-	"\aversion\x18\x02 \x01(\x04R\aversion\"\x8d\x02\n" +
+	"\aversion\x18\x02 \x01(\x04R\aversion\"\xb0\x02\n" +
 	"\rCommitRequest\x12+\n" +
 	"\x02to\x18\x01 \x01(\v2\x1b.shoal.logstream.v1.AddressR\x02to\x125\n" +
 	"\aattempt\x18\x02 \x01(\v2\x1b.shoal.logstream.v1.AttemptR\aattempt\x12:\n" +
 	"\tmutations\x18\x03 \x03(\v2\x1c.shoal.logstream.v1.MutationR\tmutations\x128\n" +
 	"\x06tables\x18\x04 \x03(\v2 .shoal.logstream.v1.TableVersionR\x06tables\x12\"\n" +
-	"\fparticipants\x18\x05 \x03(\rR\fparticipants\"\x90\x01\n" +
+	"\fparticipants\x18\x05 \x03(\rR\fparticipants\x12!\n" +
+	"\foverwrite_at\x18\x06 \x01(\x04R\voverwriteAt\"\x90\x01\n" +
 	"\x0ePrepareRequest\x12+\n" +
 	"\x02to\x18\x01 \x01(\v2\x1b.shoal.logstream.v1.AddressR\x02to\x128\n" +
 	"\bprepared\x18\x02 \x01(\v2\x1c.shoal.logstream.v1.PreparedR\bprepared\x12\x17\n" +
-	"\ano_wait\x18\x03 \x01(\bR\x06noWait\"^\n" +
+	"\ano_wait\x18\x03 \x01(\bR\x06noWait\"z\n" +
 	"\rWriteResponse\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\x04R\x06commit\x125\n" +
-	"\tduplicate\x18\x02 \x01(\v2\x17.shoal.logstream.v1.KeyR\tduplicate\"x\n" +
+	"\tduplicate\x18\x02 \x01(\v2\x17.shoal.logstream.v1.KeyR\tduplicate\x12\x1a\n" +
+	"\breplaced\x18\x03 \x01(\bR\breplaced\"x\n" +
 	"\x0fDecisionRequest\x12+\n" +
 	"\x02to\x18\x01 \x01(\v2\x1b.shoal.logstream.v1.AddressR\x02to\x128\n" +
 	"\bdecision\x18\x02 \x01(\v2\x1c.shoal.logstream.v1.DecisionR\bdecision\"\x85\x01\n" +

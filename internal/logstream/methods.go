@@ -53,9 +53,9 @@ const (
 
 // Cluster is what a replica needs from beyond its own log stream.
 type Cluster interface {
-	// Stamp returns a new timestamp, or CodeStaleTable if by then one of the tables
-	// has another version.
-	Stamp(ctx context.Context, tenant uint64, tables []*TableVersion) (store.Timestamp, error)
+	// Stamp returns a new timestamp for a commit, which may be nil, or CodeStaleTable if
+	// by then the catalog is not as the commit expects.
+	Stamp(ctx context.Context, req *CommitRequest) (store.Timestamp, error)
 	// Resolve, Decide and Settle make the call of that name at the leader.
 	Resolve(ctx context.Context, req *DecisionRequest) error
 	Decide(ctx context.Context, req *DecisionRequest) (*Decision, error)

@@ -107,7 +107,7 @@ func (r *Replica) tend() {
 // The local clock only nominates those; the root's decides.
 func (r *Replica) forget(ctx context.Context, done, aborted []*Attempt) error {
 	if len(aborted) > 0 {
-		now, err := r.cluster.Stamp(ctx, r.address.Tenant, nil)
+		now, err := r.cluster.Stamp(ctx, nil)
 		if err != nil {
 			return err
 		}

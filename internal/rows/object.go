@@ -74,22 +74,28 @@ func AppendObject(dst []byte, def *schema.Table, row schema.Row) []byte {
 
 // find reads the parts of a primary key into a row, and returns that and the row that has the key, or nil.
 func (t *Table) find(ctx context.Context, key []string) (keyed, found schema.Row, err error) {
+	if keyed, err = t.parseKey(key); err == nil {
+		found, err = t.Find(ctx, keyed)
+	}
+	return keyed, found, err
+}
+
+func (t *Table) parseKey(key []string) (keyed schema.Row, err error) {
 	if t.def.Keyless() {
-		return nil, nil, problem.Invalid("no_primary_key", "table %s has no primary key, so its rows have no address; use SQL, or add one", t.Meta().FullName())
+		return nil, problem.Invalid("no_primary_key", "table %s has no primary key, so its rows have no address; use SQL, or add one", t.Meta().FullName())
 	}
 	if len(key) != len(t.def.PrimaryKey) {
-		return nil, nil, problem.Invalid("invalid_key", "the primary key of table %s has %d parts, not %d; join them with commas, and write a comma within one as %%2C",
+		return nil, problem.Invalid("invalid_key", "the primary key of table %s has %d parts, not %d; join them with commas, and write a comma within one as %%2C",
 			t.Meta().FullName(), len(t.def.PrimaryKey), len(key))
 	}
 	keyed = make(schema.Row, len(t.def.Columns))
 	for i, id := range t.def.PrimaryKey {
 		at := t.def.Position(id)
 		if keyed[at], err = t.def.Columns[at].FromText(key[i]); err != nil {
-			return nil, nil, err
+			return nil, err
 		}
 	}
-	found, err = t.Find(ctx, keyed)
-	return keyed, found, err
+	return keyed, nil
 }
 
 // setKey gives a draft the key of its address, which it may repeat but not contradict.

@@ -5,6 +5,7 @@ package rows
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/shoaldb/shoal/internal/control"
@@ -59,10 +60,7 @@ func (s *Service) Run(ctx context.Context, name Name, work func(*Table) error) e
 	}
 	stale := false
 	err = s.txns.Run(ctx, tenant.ID, func(t *txn.Txn) error {
-		if _, err := control.PrincipalOf(ctx).Renew(t.Catalog()); err != nil {
-			return err
-		}
-		if current, err := control.ReadyTenant(t.Catalog(), name.Tenant); err != nil || current.ID != tenant.ID {
+		if same, err := mayUse(ctx, t, name.Tenant, tenant.ID); !same {
 			stale = err == nil
 			return err
 		}
@@ -76,6 +74,15 @@ func (s *Service) Run(ctx context.Context, name Name, work func(*Table) error) e
 		return s.Run(ctx, name, work)
 	}
 	return err
+}
+
+// mayUse checks the principal against a transaction's catalog, and reports whether the tenant is still the same there.
+func mayUse(ctx context.Context, t *txn.Txn, tenant string, id uint64) (same bool, _ error) {
+	if _, err := control.PrincipalOf(ctx).Renew(t.Catalog()); err != nil {
+		return false, err
+	}
+	current, err := control.ReadyTenant(t.Catalog(), tenant)
+	return err == nil && current.ID == id, err
 }
 
 func errNoRow(t *Table, key []string) error {
@@ -113,6 +120,11 @@ func (t *Table) judge(precondition Precondition, row schema.Row) error {
 // Put replaces or creates the row with a primary key. Columns that the object leaves
 // out take their defaults. It returns the row as stored.
 func (s *Service) Put(ctx context.Context, name Name, key []string, object []byte, precondition Precondition) (stored []byte, created bool, err error) {
+	if precondition == nil {
+		if stored, created, err = s.overwrite(ctx, name, key, object); !errors.Is(err, txn.ErrMustRead) {
+			return stored, created, err
+		}
+	}
 	err = s.Run(ctx, name, func(t *Table) error {
 		draft, err := ParseObject(t.def, object)
 		if err != nil {

@@ -138,14 +138,20 @@ func TestRowsAreLinearizable(t *testing.T) {
 	load := startLoad(t, len(randoms), func(client int) bool {
 		op := porcupine.Operation{ClientId: client, Call: clock.Add(1)}
 		in := access{id: randoms[client].Int64N(3), value: op.Call, write: randoms[client].IntN(2) == 0}
-		up, err := f.on(f.Nodes()[client%3], func(ctx context.Context, table *txn.Table) error {
-			old, err := table.Find(ctx, pair(in.id, 0))
-			if err != nil || !in.write {
-				op.Output = append(old, nil, nil)[1]
-				return err
-			}
-			return table.Update(ctx, old, pair(in.id, in.value))
-		})
+		up, err := true, txn.ErrMustRead
+		if m := f.Nodes()[client%3].Member(); m != nil && in.write && client < 3 {
+			_, err = f.overwrite(m, pair(in.id, in.value), func() {})
+		}
+		if errors.Is(err, txn.ErrMustRead) {
+			up, err = f.on(f.Nodes()[client%3], func(ctx context.Context, table *txn.Table) error {
+				old, err := table.Find(ctx, pair(in.id, 0))
+				if err != nil || !in.write {
+					op.Output = append(old, nil, nil)[1]
+					return err
+				}
+				return table.Update(ctx, old, pair(in.id, in.value))
+			})
+		}
 		if op.Input, op.Return = in, clock.Add(1); problem.Is(err, problem.CodeUnknownOutcome) {
 			op.Return = math.MaxInt64
 		} else if !up || err != nil {

@@ -34,7 +34,7 @@ var methodOlder = rpc.NewMethod[Older, []openTxn]("txn.older")
 func (s *Service) listOlder(_ context.Context, q *Older) (*[]openTxn, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.issued = max(s.issued, q.Before)
+	s.issued, s.spare.floor = max(s.issued, q.Before), max(s.spare.floor, q.Before)
 	var older []openTxn
 	for t := range s.open {
 		if t.tenant != q.Tenant || t.snapshot >= q.Before || t.begun && t.snapshot <= q.After {

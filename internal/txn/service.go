@@ -37,6 +37,7 @@ type Service struct {
 	open map[*Txn]struct{}
 	// issued is a timestamp that the root is known to have issued.
 	issued store.Timestamp
+	spare  spare
 }
 
 // NewService returns the service of the node that the router belongs to.
@@ -96,14 +97,17 @@ func (s *Service) Run(ctx context.Context, tenant uint64, work func(*Txn) error)
 }
 
 // Stamp implements logstream.Cluster.
-func (s *Service) Stamp(ctx context.Context, tenant uint64, tables []*logstream.TableVersion) (store.Timestamp, error) {
+func (s *Service) Stamp(ctx context.Context, req *logstream.CommitRequest) (store.Timestamp, error) {
 	ts, err := s.catalog.Now(ctx)
 	if err != nil {
 		return 0, err
 	}
 	state := s.catalog.State()
-	for _, used := range tables {
-		if t := catalog.Tables.Get(state, tenant, used.Table); t == nil || t.Version != used.Version {
+	if at := req.GetOverwriteAt(); at != 0 && at < state.Index {
+		return 0, problem.Conflict(logstream.CodeStaleTable, "the catalog changed during the commit")
+	}
+	for _, used := range req.GetTables() {
+		if t := catalog.Tables.Get(state, req.To.Tenant, used.Table); t == nil || t.Version != used.Version {
 			return 0, problem.Conflict(logstream.CodeStaleTable, "table %d changed during the commit", used.Table)
 		}
 	}
