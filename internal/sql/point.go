@@ -9,37 +9,66 @@ import (
 
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/schema"
+	"github.com/shoaldb/shoal/internal/txn"
 )
 
-// selectPoint answers SELECT columns FROM table WHERE whole primary key = literals
-// without planning. At any doubt it reports false and leaves the statement, errors
-// included, to the engine.
-func (st *statement) selectPoint() (done bool, _ error) {
-	query, ok := st.tree.(*ast.Select)
-	if !ok || st.lock != noLock || !isBare(query) {
-		return false, nil
+// runPoint runs, without planning, a statement that names its rows by their whole primary key
+// or spells them out. At any doubt it reports false, having changed nothing, and leaves the
+// statement, errors included, to the engine.
+func (st *statement) runPoint() (done bool, _ error) {
+	switch tree := st.tree.(type) {
+	case *ast.Select:
+		return st.selectPoint(tree)
+	case *ast.Update:
+		return st.updatePoint(tree)
+	case *ast.Delete:
+		return st.deletePoint(tree)
+	case *ast.Insert:
+		return st.insertPoint(tree)
 	}
-	from, ok := query.From[0].(*ast.AliasedTableExpr)
-	if !ok || !from.As.IsEmpty() || from.AsOf != nil || from.Hints != nil {
-		return false, nil
+	return false, nil
+}
+
+// onlyTable returns the name in a list of one table with no frills, or else an empty one.
+func onlyTable(list ast.TableExprs) (name ast.TableName) {
+	if len(list) == 1 {
+		if from, ok := list[0].(*ast.AliasedTableExpr); ok && from.As.IsEmpty() && from.AsOf == nil && from.Hints == nil {
+			name, _ = from.Expr.(ast.TableName)
+		}
 	}
-	name, ok := from.Expr.(ast.TableName)
+	return name
+}
+
+// pointTable opens a user's table. With no table and no error, the statement is the engine's.
+func (st *statement) pointTable(name ast.TableName) (*txn.Table, error) {
 	database := st.ctx.GetCurrentDatabase()
 	if !name.DbQualifier.IsEmpty() {
 		database = name.DbQualifier.String()
 	}
-	if folded := catalog.Fold(database); !ok || !name.SchemaQualifier.IsEmpty() || folded == systemDatabaseName || folded == "information_schema" {
+	if folded := catalog.Fold(database); name.IsEmpty() || !name.SchemaQualifier.IsEmpty() || folded == systemDatabaseName || folded == "information_schema" {
+		return nil, nil
+	}
+	if _, err := st.session.begin(st.ctx); err != nil {
+		return nil, err
+	}
+	table, err := st.open(database, name.Name.String())
+	if err != nil || st.writes && len(table.Meta().Layout.Def.Triggers) > 0 {
+		return nil, nil //nolint:nilerr // the engine meets the same error, and words it as for any query
+	}
+	return table, nil
+}
+
+// selectPoint answers SELECT columns FROM table WHERE whole primary key = literals.
+func (st *statement) selectPoint(query *ast.Select) (done bool, _ error) {
+	if st.lock != noLock || !isBare(query) {
 		return false, nil
 	}
 	if limit, _ := st.ctx.GetSessionVariable(st.ctx, "sql_select_limit"); limit == int64(0) {
 		return false, nil
 	}
-	if _, err := st.session.begin(st.ctx); err != nil {
-		return true, err
-	}
-	table, err := st.open(database, name.Name.String())
-	if err != nil {
-		return false, nil //nolint:nilerr // the engine meets the same error, and words it as for any query
+	table, err := st.pointTable(onlyTable(query.From))
+	if table == nil {
+		return err != nil, err
 	}
 	def := table.Meta().Layout.Def
 	key := make(schema.Row, len(def.Columns))
@@ -63,7 +92,7 @@ func (st *statement) selectPoint() (done bool, _ error) {
 }
 
 func isBare(q *ast.Select) bool {
-	return q.Where != nil && len(q.From) == 1 && q.With == nil && q.Into == nil && q.Limit == nil && q.Having == nil &&
+	return q.Where != nil && q.With == nil && q.Into == nil && q.Limit == nil && q.Having == nil &&
 		len(q.GroupBy) == 0 && len(q.Window) == 0 && len(q.OrderBy) == 0
 }
 
@@ -113,22 +142,32 @@ func (st *statement) bindKey(def *schema.Table, condition ast.Expr, key schema.R
 	if pos < 0 || key[pos] != nil || !slices.Contains(def.PrimaryKey, def.Columns[pos].ID) {
 		return unfit
 	}
-	literal, _ := equal.Right.(*ast.SQLVal)
-	if literal != nil && literal.Type == ast.ValArg {
-		n, err := strconv.Atoi(strings.TrimPrefix(string(literal.Val), ":v"))
-		if err != nil || n < 1 || n > len(st.args) {
-			return unfit
-		}
-		literal, _ = st.args[n-1].(*ast.SQLVal)
-	}
-	column := &def.Columns[pos]
-	if literal == nil || (literal.Type != ast.IntVal || !column.Type.IsInteger()) && (literal.Type != ast.StrVal || !column.Type.IsText()) {
+	if key[pos], ok = st.plainValue(&def.Columns[pos], equal.Right); !ok || key[pos] == nil {
 		return unfit
 	}
-	value, err := column.Coerce(string(literal.Val))
-	if err != nil || column.Type.IsText() && value != string(literal.Val) {
-		return unfit
-	}
-	key[pos] = value
 	return 1
+}
+
+// argument returns what a placeholder stands for, and any other expression as it is.
+func (st *statement) argument(e ast.Expr) ast.Expr {
+	if literal, ok := e.(*ast.SQLVal); ok && literal.Type == ast.ValArg {
+		if n, err := strconv.Atoi(strings.TrimPrefix(string(literal.Val), ":v")); err == nil && n >= 1 && n <= len(st.args) {
+			return st.args[n-1]
+		}
+	}
+	return e
+}
+
+// plainValue reads a literal that a column holds just as it is written: an integer, text or NULL.
+func (st *statement) plainValue(column *schema.Column, e ast.Expr) (value any, ok bool) {
+	switch literal := st.argument(e).(type) {
+	case *ast.NullVal:
+		return nil, column.Nullable
+	case *ast.SQLVal:
+		if literal.Type == ast.IntVal && column.Type.IsInteger() || literal.Type == ast.StrVal && column.Type.IsText() {
+			value, err := column.Coerce(string(literal.Val))
+			return value, err == nil && (!column.Type.IsText() || value == string(literal.Val))
+		}
+	}
+	return nil, false
 }

@@ -180,10 +180,10 @@ func (st *statement) execute() (err error) {
 	defer st.session.recoverPanic(&err)
 	ctx, a := st.ctx, st.session.engine.analyzer
 	st.increments.before = ctx.GetLastQueryInfo().LastInsertId.Load()
-	if done, err := st.selectPoint(); done {
+	st.checksForeignKeys = st.writes && st.session.variables.enabled("foreign_key_checks")
+	if done, err := st.runPoint(); done {
 		return err
 	}
-	st.checksForeignKeys = st.writes && st.session.variables.enabled("foreign_key_checks")
 	node, flags, err := st.plan()
 	if err != nil {
 		return err
