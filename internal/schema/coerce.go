@@ -31,6 +31,9 @@ func (c *Column) Coerce(v any) (any, error) {
 		}
 		return nil, nil
 	}
+	if c.Type.plainlyHolds(v) {
+		return v, nil
+	}
 	if wrapper, ok := v.(sql.AnyWrapper); ok {
 		var err error
 		if v, err = wrapper.UnwrapAny(context.Background()); err != nil {
@@ -42,6 +45,21 @@ func (c *Column) Coerce(v any) (any, error) {
 		return nil, c.refuse(v, err)
 	}
 	return out, nil
+}
+
+// plainlyHolds knows the commonest values that need no converting, at a fraction of coerce's cost.
+func (t *Type) plainlyHolds(v any) bool {
+	switch v := v.(type) {
+	case int32:
+		return t.Kind == Int && !t.Unsigned
+	case int64:
+		return t.Kind == BigInt && !t.Unsigned
+	case []byte:
+		return t.Kind == VarBinary && len(v) <= t.Length
+	case string:
+		return t.Kind == VarChar && len(v) <= t.Length && t.Collation != BinaryCollation && isASCII(v)
+	}
+	return false
 }
 
 func (c *Column) refuse(v any, why error) *problem.Problem {

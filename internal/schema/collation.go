@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"encoding/binary"
 	"strings"
 	"sync"
 	"unicode/utf8"
@@ -19,7 +20,7 @@ const BinaryCollation Collation = "binary"
 type collator struct {
 	id sql.CollationID
 	// ascii caches the weights that fit in one key byte; zero means "ask the engine".
-	ascii func() *[utf8.RuneSelf]byte
+	ascii func() *[256]byte
 }
 
 var collators = map[Collation]*collator{
@@ -41,9 +42,9 @@ var defaultCollations = map[string]Collation{
 }
 
 func newCollator(id sql.CollationID) *collator {
-	return &collator{id: id, ascii: sync.OnceValue(func() *[utf8.RuneSelf]byte {
-		var table [utf8.RuneSelf]byte
-		for r := range table {
+	return &collator{id: id, ascii: sync.OnceValue(func() *[256]byte {
+		var table [256]byte
+		for r := range utf8.RuneSelf {
 			if key := appendWeight(nil, id.Sorter()(rune(r))); len(key) == 1 {
 				table[r] = key[0]
 			}
@@ -104,6 +105,11 @@ func (c Collation) collator() *collator {
 	return collators[DefaultCollation]
 }
 
+// AppendKey appends bytes that sort, and are equal, as text does under the collation.
+func (c Collation) AppendKey(dst []byte, text string) []byte {
+	return c.collator().appendKey(dst, []byte(text), 0)
+}
+
 // encoder converts between UTF-8, in which all text is held, and the character set.
 func (c Collation) encoder() encodings.Encoder { return c.SQL().CharacterSet().Encoder() }
 
@@ -120,12 +126,14 @@ func (c Collation) measure(s string) (size int, ok bool) {
 }
 
 func isASCII(s string) bool {
-	for i := range len(s) {
-		if s[i] >= utf8.RuneSelf {
-			return false
-		}
+	var all uint64
+	for ; len(s) >= 8; s = s[8:] {
+		all |= binary.LittleEndian.Uint64([]byte(s[:8]))
 	}
-	return true
+	for i := range len(s) {
+		all |= uint64(s[i])
+	}
+	return all&0x8080808080808080 == 0
 }
 
 func invalid(errno int, code, format string, args ...any) *problem.Problem {

@@ -85,7 +85,16 @@ func (c *collator) appendKey(dst, text []byte, prefix int) []byte {
 	for len(text) > 0 {
 		dst = slices.Grow(dst, len(text)+1)
 		out, n := dst[len(dst):len(dst)+len(text)], 0
-		for ; n < len(text) && text[n] < utf8.RuneSelf && ascii[text[n]] != 0; n++ {
+		for ; n+8 <= len(text); n += 8 {
+			t := (*[8]byte)(text[n:])
+			word := uint64(ascii[t[0]]) | uint64(ascii[t[1]])<<8 | uint64(ascii[t[2]])<<16 | uint64(ascii[t[3]])<<24 |
+				uint64(ascii[t[4]])<<32 | uint64(ascii[t[5]])<<40 | uint64(ascii[t[6]])<<48 | uint64(ascii[t[7]])<<56
+			if (word-0x0101010101010101)&^word&0x8080808080808080 != 0 {
+				break // one of its bytes is zero
+			}
+			binary.LittleEndian.PutUint64(out[n:], word)
+		}
+		for ; n < len(text) && ascii[text[n]] != 0; n++ {
 			out[n] = ascii[text[n]]
 		}
 		dst, text = dst[:len(dst)+n], text[n:]

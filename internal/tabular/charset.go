@@ -3,6 +3,7 @@ package tabular
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"io"
 	"strings"
 	"sync/atomic"
@@ -80,6 +81,9 @@ func detectCharset(data *io.SectionReader, wanted string, checked bool) (charset
 	} else if given.encoding != nil || checked {
 		return given, nil
 	}
+	if isUTF8(data) {
+		return charsetNamed(utf8Name, given.bom)
+	}
 	c, err := takeCensus(io.NewSectionReader(data, 0, data.Size()))
 	switch {
 	case err != nil:
@@ -114,6 +118,24 @@ func wideWithoutMark(head []byte) string {
 		return "utf-16le"
 	}
 	return "utf-16be"
+}
+
+// isUTF8 spares most files the census, which goes line by line. That also reports a failed read.
+func isUTF8(data *io.SectionReader) bool {
+	buffer := make([]byte, 128<<10)
+	for at := int64(0); ; {
+		n, err := data.ReadAt(buffer, at)
+		if err != nil {
+			return errors.Is(err, io.EOF) && utf8.Valid(buffer[:n])
+		}
+		// The last character may be cut off, so it begins the next block.
+		for n--; n > len(buffer)-utf8.UTFMax && !utf8.RuneStart(buffer[n]); {
+			n--
+		}
+		if at += int64(n); !utf8.Valid(buffer[:n]) {
+			return false
+		}
+	}
 }
 
 // A census counts the bytes above ASCII in a file.
