@@ -6,10 +6,14 @@ import (
 	"context"
 	"encoding/json"
 	"io"
+	"mime"
 	"net/http"
 	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
+	"golang.org/x/text/encoding/htmlindex"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/shoaldb/shoal/ddl"
 	"github.com/shoaldb/shoal/internal/catalog"
@@ -42,18 +46,44 @@ type SQLBody struct {
 	RawBody  []byte `contentType:"application/sql"`
 
 	plain   bool
+	charset string
 	address string
 }
 
 // Resolve implements huma.Resolver.
 func (b *SQLBody) Resolve(ctx huma.Context) []error {
 	b.plain, b.address = strings.HasPrefix(ctx.Header("Content-Type"), sqlMediaType), ctx.RemoteAddr()
+	_, params, _ := mime.ParseMediaType(ctx.Header("Content-Type")) // without them the text is UTF-8
+	b.charset = params["charset"]
 	return nil
+}
+
+// text decodes a body of plain SQL. Bytes that claim to be UTF-8 pass as they are, since a dump's binary strings are not.
+func (b *SQLBody) text() (string, error) {
+	var decoder transform.Transformer = transform.Nop
+	if b.charset != "" {
+		named, err := htmlindex.Get(b.charset)
+		if err != nil {
+			return "", problem.Invalid("unknown_charset", "Content-Type names the unknown charset %q", b.charset).WithErrno(1115)
+		} else if named != unicode.UTF8 {
+			decoder = named.NewDecoder()
+		}
+	}
+	if bytes.HasPrefix(b.RawBody, []byte("\xff\xfe")) || bytes.HasPrefix(b.RawBody, []byte("\xfe\xff")) {
+		decoder = unicode.BOMOverride(decoder)
+	}
+	text, _, err := transform.Bytes(decoder, b.RawBody)
+	if !bytes.Contains(text, []byte("\n")) && bytes.HasSuffix(text, []byte("\r")) {
+		text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n")) // or a comment would swallow all that follows
+	}
+	return string(text), err
 }
 
 func (b *SQLBody) script() (script Script, err error) {
 	if b.plain {
-		script.SQL = string(b.RawBody)
+		if script.SQL, err = b.text(); err != nil {
+			return script, err
+		}
 	} else if err := decodeStrictly(b.RawBody, &script); err != nil {
 		return script, problem.Invalid("malformed_json", "the body is not valid JSON for this route (send plain SQL as %s): %v", sqlMediaType, err)
 	}

@@ -28,6 +28,8 @@ func (st *statement) amend(root gms.Node) (err error) {
 			err = cmp.Or(err, st.collateSetOp(node))
 		case *plan.GroupBy:
 			collateCounts(st.ctx, node)
+		case *plan.Window:
+			mendFrames(node)
 		case *plan.UpdateSource:
 			spareJoinedTables(node.UpdateExprs)
 		case *plan.Update:

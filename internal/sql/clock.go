@@ -4,7 +4,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cockroachdb/apd/v3"
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/types"
@@ -84,38 +83,50 @@ func compareTimes(ctx *gms.Context, operands ...*gms.Expression) {
 		!slices.ContainsFunc(operands, isTime) || !slices.ContainsFunc(operands, isNumber) {
 		return
 	}
-	// A constant that reads as a time, such as 20240304, is one.
+	// Constants that read as times, such as 20240304, are times.
+	times := map[*gms.Expression]time.Time{}
 	for _, e := range operands {
 		if literal, ok := (*e).(*expression.Literal); ok && isNumber(e) {
 			for _, layout := range []string{"20060102", "20060102150405", "060102", "060102150405"} {
 				if t, err := time.Parse(layout, textOf(literal.Value())); err == nil {
-					*e = expression.NewLiteral(t, types.DatetimeMaxPrecision)
-					break
+					times[e] = t
 				}
 			}
 		}
 	}
-	if !slices.ContainsFunc(operands, isNumber) {
+	if !slices.ContainsFunc(operands, func(e *gms.Expression) bool { _, ok := times[e]; return !ok && isNumber(e) }) {
+		for e, t := range times {
+			*e = expression.NewLiteral(t, types.DatetimeMaxPrecision)
+		}
 		return
 	}
+	hasClock := isTime(operands[0]) && !types.IsDateType((*operands[0]).Type(ctx))
 	for _, e := range operands {
-		if isTime(e) {
-			layout := "20060102150405.000000"
-			if types.IsDateType((*e).Type(ctx)) {
-				layout = "20060102"
-			}
-			*e = &call{name: "digits", args: []gms.Expression{*e}, typ: types.InternalDecimalType, eval: func(ctx *gms.Context, values []any) (any, error) {
-				t, ok := timeOf(ctx, values[0])
-				if values[0] == nil {
-					return nil, nil
-				} else if !ok {
-					return apd.New(0, 0), nil
-				}
-				digits, _, err := apd.NewFromString(t.Format(layout))
-				return digits, err
-			}}
+		if t, ok := times[e]; ok && hasClock {
+			*e = digitsOf(ctx, expression.NewLiteral(t, types.DatetimeMaxPrecision))
+		} else if isTime(e) {
+			*e = digitsOf(ctx, *e)
 		}
 	}
+}
+
+// digitsOf shows a time as the number that MySQL takes it for.
+func digitsOf(ctx *gms.Context, e gms.Expression) gms.Expression {
+	layout, typ := "20060102150405.000000", gms.Type(types.InternalDecimalType)
+	if types.IsDateType(e.Type(ctx)) {
+		layout, typ = "20060102", types.Int64
+	}
+	return &call{name: "digits", args: []gms.Expression{e}, typ: typ, eval: func(ctx *gms.Context, values []any) (any, error) {
+		if values[0] == nil {
+			return nil, nil
+		}
+		digits := "0"
+		if t, ok := timeOf(ctx, values[0]); ok {
+			digits = t.Format(layout)
+		}
+		n, _, err := typ.Convert(ctx, digits)
+		return n, err
+	}}
 }
 
 // mendBound changes a plan in place before the engine folds its constants and chooses its indexes.
@@ -139,6 +150,21 @@ func mendBound(ctx *gms.Context, root gms.Node) {
 			compareTimes(ctx, &e.LeftChild, &e.RightChild)
 		case *expression.Between:
 			compareTimes(ctx, &e.Val, &e.Lower, &e.Upper)
+		case *expression.InTuple:
+			if list, ok := e.RightChild.(expression.Tuple); ok && e.LeftChild.Resolved() && types.IsTime(e.LeftChild.Type(ctx)) {
+				operands := []*gms.Expression{&e.LeftChild}
+				for i := range list {
+					operands = append(operands, &list[i])
+				}
+				compareTimes(ctx, operands...)
+			}
+		case *expression.Arithmetic:
+			for _, pair := range [...][2]*gms.Expression{{&e.LeftChild, &e.RightChild}, {&e.RightChild, &e.LeftChild}} {
+				_, interval := (*pair[1]).(*expression.Interval)
+				if !interval && e.Resolved() && types.IsDateType((*pair[0]).Type(ctx)) {
+					*pair[0] = digitsOf(ctx, *pair[0]) // the engine would add a time of day
+				}
+			}
 		case *expression.SystemVar:
 			if _, own := statementOf(ctx).session.engine.fact(e.Name); own {
 				e.Scope = gms.GetMysqlScope(gms.SystemVariableScope_Session) // the global ones belong to the process

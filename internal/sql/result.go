@@ -66,6 +66,12 @@ func (r *Result) replay(sink Sink) error {
 	return nil
 }
 
+// discard drops a result set.
+type discard struct{ Sink }
+
+func (discard) Columns([]Column) error { return nil }
+func (discard) Row([]any) error        { return nil }
+
 type collector struct {
 	results []Result
 	next    Result

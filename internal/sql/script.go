@@ -69,6 +69,11 @@ func tooComplex(format string, limit int) error {
 	return problem.Invalid("statement_too_complex", format, limit).WithErrno(1436)
 }
 
+// isDo reports whether a statement is DO, which runs as a SELECT whose rows are dropped.
+func isDo(text string) bool {
+	return len(text) > 2 && strings.EqualFold(text[:2], "DO") && !isNameByte(text[2])
+}
+
 // survey counts a statement's placeholders, bounds its depth, and quotes the bare
 // names that hold a dollar sign, such as GV$OB_SQL_AUDIT, or are among words and not called.
 func survey(text string, words []string) (quoted string, placeholders int, _ error) {
@@ -110,6 +115,10 @@ func survey(text string, words []string) (quoted string, placeholders int, _ err
 				i++
 			}
 			word := text[start:i]
+			if start == 0 && isDo(text) {
+				out.WriteString("SELECT")
+				copied = i
+			}
 			if is := func(keyword string) bool { return strings.EqualFold(word, keyword) }; is("DIV") || is("MOD") || is("NOT") || is("UNION") {
 				chain.operators++
 			} else if is("OR") || is("AND") || is("WHEN") {

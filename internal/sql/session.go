@@ -160,6 +160,9 @@ func (s *Session) execute(ctx context.Context, src source, sink Sink, summary *S
 		err = s.command(ctx, src, sink, summary)
 		s.variables.GetLastQueryInfo().RowCount.Store(int64(summary.AffectedRows))
 	} else {
+		if isDo(src.text) {
+			sink = discard{sink}
+		}
 		err = s.dispatch(ctx, src, sink, summary)
 	}
 	return err

@@ -1,6 +1,7 @@
 package sql
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"errors"
@@ -78,6 +79,7 @@ func (q *query) vetNode(node any) error {
 	case *ast.ColName:
 		return errSkipChildren
 	case *ast.Select:
+		nameSorted(node)
 		return splitWindows(node)
 	case *ast.Into:
 		if len(node.Variables) == 0 {
@@ -115,6 +117,22 @@ func (q *query) vetNode(node any) error {
 		}
 	}
 	return nil
+}
+
+// nameSorted makes a SELECT DISTINCT sort by the names of expressions. The engine cannot find them by position.
+func nameSorted(s *ast.Select) {
+	for i := 0; s.QueryOpts.Distinct && i < len(s.SelectExprs); i++ {
+		item, ok := s.SelectExprs[i].(*ast.AliasedExpr)
+		if !ok {
+			return // positions after a star are not known here
+		}
+		name := cmp.Or(item.As.String(), item.InputExpression)
+		for _, order := range s.OrderBy {
+			if _, column := item.Expr.(*ast.ColName); !column && name != "" && ast.String(order.Expr) == strconv.Itoa(i+1) {
+				item.As, order.Expr = ast.NewColIdent(name), ast.NewColName(name)
+			}
+		}
+	}
 }
 
 func (q *query) noteHex(digits string) {
