@@ -59,7 +59,12 @@ func (f *fixture) session(tenant string, role Role) *Session {
 	return s
 }
 
-func (f *fixture) Execute(ctx context.Context, caller Caller, statement grammar.Statement, _ string) (*Result, error) {
+func (f *fixture) Execute(ctx context.Context, caller Caller, statement grammar.Statement, text string) (*Result, error) {
+	if _, ok := statement.(*grammar.CreateTrigger); ok {
+		if err := f.engine.CheckTrigger(ctx, caller, text); err != nil {
+			return nil, err
+		}
+	}
 	return nil, f.cluster.Member().Catalog.Update(ctx, func(tx *catalog.Tx) error {
 		switch statement := statement.(type) {
 		case *grammar.CreateDatabase:
