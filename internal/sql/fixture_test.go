@@ -61,7 +61,7 @@ func (f *fixture) session(tenant string, role Role) *Session {
 
 func (f *fixture) Execute(ctx context.Context, caller Caller, statement grammar.Statement, text string) (*Result, error) {
 	if _, ok := statement.(*grammar.CreateTrigger); ok {
-		if err := f.engine.CheckTrigger(ctx, caller, text); err != nil {
+		if err := f.engine.CheckTrigger(ctx, catalog.Tenants.Get(f.cluster.Member().Catalog.State(), caller.TenantID), caller.Database, text); err != nil {
 			return nil, err
 		}
 	}
