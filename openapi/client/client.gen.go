@@ -923,6 +923,9 @@ type RoutedTablet struct {
 	// ID Examples: 200001
 	ID int64 `json:"id"`
 
+	// Index The global index that the tablet belongs to, or null.
+	Index *string `json:"index"`
+
 	// Leader Null while its log stream has none.
 	//
 	// Examples: n2

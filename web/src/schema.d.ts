@@ -1738,6 +1738,8 @@ export interface components {
              * @example 200001
              */
             id: number;
+            /** @description The global index that the tablet belongs to, or null. */
+            index: string | null;
             /**
              * @description Null while its log stream has none.
              * @example n2
@@ -5907,6 +5909,7 @@ export interface operations {
                      *         {
                      *           "database": "test",
                      *           "id": 200001,
+                     *           "index": null,
                      *           "leader": "n2",
                      *           "ls_id": 1001,
                      *           "partition": "p0",
