@@ -71,7 +71,7 @@ func (s exact) NewBuffer(ctx *gms.Context) (gms.AggregationBuffer, error) {
 func (s exact) NewWindowFunction(ctx *gms.Context) (gms.WindowFunction, error) {
 	own, err := s.Aggregation.NewWindowFunction(ctx)
 	if _, ok := s.scale(ctx); !ok || err != nil {
-		return own, err
+		return &inexactWindow{WindowFunction: own, of: s.of()}, err
 	}
 	return &exactWindow{WindowFunction: own, exact: s}, nil
 }
@@ -173,4 +173,21 @@ func (w *exactWindow) Compute(_ *gms.Context, frame gms.WindowInterval, _ gms.Wi
 		return nil, nil
 	}
 	return w.totals[frame.End-w.start].since(w.totals[frame.Start-w.start], w.exact.average)
+}
+
+// An inexactWindow is the engine's function, but NULL for a frame that has only NULLs.
+type inexactWindow struct {
+	gms.WindowFunction
+	of gms.Expression
+}
+
+func (w *inexactWindow) Compute(ctx *gms.Context, frame gms.WindowInterval, rows gms.WindowBuffer) (any, error) {
+	for i := frame.End - 1; i >= frame.Start; i-- {
+		if v, err := w.of.Eval(ctx, rows[i]); err != nil {
+			return nil, err
+		} else if v != nil {
+			return w.WindowFunction.Compute(ctx, frame, rows)
+		}
+	}
+	return nil, nil
 }
