@@ -65,34 +65,31 @@ func (l *loop) save(w *write) {
 			l.g.post(l.saved)
 		}
 	}
-	l.writes = append(l.writes, w)
+	if l.writes = append(l.writes, w); w.unstaged {
+		l.stage(w)
+	}
 	l.submit()
 }
 
-// submit hands writes to the store in order. Attachments are written on the
-// side first, so that they hold up only their own group.
-func (l *loop) submit() {
+// stage writes a write's attachments on the side, so that they hold up only their own group.
+func (l *loop) stage(w *write) {
 	g := l.g
-	for ; l.submitted < len(l.writes); l.submitted++ {
-		w := l.writes[l.submitted]
-		if !w.unstaged {
-			g.host.store.submit(w)
-			continue
+	g.workers.Go(func() {
+		if err := g.host.files.writeAttachments(w); err != nil {
+			g.host.fail(fmt.Errorf("group %d: write an attachment: %w", g.id, err))
+			return
 		}
-		if !w.staging {
-			w.staging = true
-			g.workers.Go(func() {
-				if err := g.host.files.writeAttachments(w); err != nil {
-					g.host.fail(fmt.Errorf("group %d: write an attachment: %w", g.id, err))
-					return
-				}
-				g.post(func() {
-					w.unstaged = false
-					l.submit()
-				})
-			})
-		}
-		return
+		g.post(func() {
+			w.unstaged = false
+			l.submit()
+		})
+	})
+}
+
+// submit hands writes to the store in order.
+func (l *loop) submit() {
+	for ; l.submitted < len(l.writes) && !l.writes[l.submitted].unstaged; l.submitted++ {
+		l.g.host.store.submit(l.writes[l.submitted])
 	}
 }
 

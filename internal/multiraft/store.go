@@ -33,7 +33,6 @@ type write struct {
 
 	// The rest is the loop's.
 	unstaged  bool // its attachments are not files yet
-	staging   bool
 	responses []*raftpb.Message
 }
 
