@@ -9,6 +9,7 @@ import (
 	"mime"
 	"net/http"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/danielgtaylor/huma/v2"
 	"golang.org/x/text/encoding/htmlindex"
@@ -59,6 +60,7 @@ func (b *SQLBody) Resolve(ctx huma.Context) []error {
 }
 
 // text decodes a body of plain SQL. Bytes that claim to be UTF-8 pass as they are, since a dump's binary strings are not.
+// A dump makes that claim with SET NAMES.
 func (b *SQLBody) text() (string, error) {
 	var decoder transform.Transformer = transform.Nop
 	if b.charset != "" {
@@ -73,6 +75,9 @@ func (b *SQLBody) text() (string, error) {
 		decoder = unicode.BOMOverride(decoder)
 	}
 	text, _, err := transform.Bytes(decoder, b.RawBody)
+	if b.charset == "" && !utf8.Valid(text) && !bytes.Contains(text, []byte("SET NAMES")) {
+		return "", problem.Invalid("invalid_encoding", "the script is not UTF-8; name its encoding, as in Content-Type: %s; charset=windows-1252", sqlMediaType).WithErrno(1300)
+	}
 	if !bytes.Contains(text, []byte("\n")) && bytes.HasSuffix(text, []byte("\r")) {
 		text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n")) // or a comment would swallow all that follows
 	}

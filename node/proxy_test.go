@@ -139,6 +139,7 @@ func (r *routed) checkRefusals() {
 	r.proxy.With("wrong").Refused(401, "unauthorized", "", "POST", "/v1/tenants/shop/sql", nodetest.Script("SELECT * FROM h WHERE id = 1"))
 	r.proxy.Refused(404, "tenant_not_found", "nobody", "POST", "/v1/tenants/nobody/sql", nodetest.Script("SELECT * FROM h"))
 	r.proxy.With("").Get("/readyz")
+	r.proxy.Refused(400, "invalid_encoding", "charset=", "POST", "/v1/tenants/shop/sql", "SELECT '\xe9'", "Content-Type", "application/sql")
 	for script, charset := range map[string]string{"-- a\rSELECT '\xe9'\r": "; charset=latin1", "\xff\xfeS\x00E\x00L\x00E\x00C\x00T\x00'\x00\xe9\x00'\x00": ""} {
 		if got := r.proxy.Do(200, "POST", "/v1/tenants/shop/sql", script, "Content-Type", "application/sql"+charset); got.String("results.0.rows.0.0") != "é" {
 			r.t.Errorf("%q gives %s", script, got.Text)
