@@ -22,6 +22,7 @@ func (st *statement) amend(root gms.Node) (err error) {
 		switch node := node.(type) {
 		case *plan.Filter:
 			err = cmp.Or(err, prune(st.ctx, node), collateLists(st.ctx, node))
+			matchIntegers(st.ctx, node.Expression)
 		case *plan.Distinct:
 			collateDistinct(st.ctx, node)
 		case *plan.SetOp:
@@ -46,6 +47,38 @@ func (st *statement) amend(root gms.Node) (err error) {
 		}
 	})
 	return err
+}
+
+// matchIntegers gives an integer literal the type of the column that it is compared with,
+// if that holds it. The engine would convert both sides anew for each row.
+func matchIntegers(ctx *gms.Context, condition gms.Expression) {
+	var right *gms.Expression
+	switch c := condition.(type) {
+	case *expression.And:
+		matchIntegers(ctx, c.LeftChild)
+		matchIntegers(ctx, c.RightChild)
+		return
+	case *expression.Equals:
+		right = &c.RightChild
+	case *expression.LessThan:
+		right = &c.RightChild
+	case *expression.LessThanOrEqual:
+		right = &c.RightChild
+	case *expression.GreaterThan:
+		right = &c.RightChild
+	case *expression.GreaterThanOrEqual:
+		right = &c.RightChild
+	default:
+		return
+	}
+	field, isField := condition.Children()[0].(*expression.GetField)
+	literal, isLiteral := (*right).(*expression.Literal)
+	if isField && isLiteral && types.IsInteger(field.Type(ctx)) && types.IsInteger(literal.Type(ctx)) {
+		column := schema.Column{Type: typeOf(field.Type(ctx))}
+		if value, err := column.Coerce(literal.Value()); err == nil {
+			*right = expression.NewLiteral(value, field.Type(ctx))
+		}
+	}
 }
 
 // walkPlan visits each node before its children, subqueries and source.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/cespare/xxhash/v2"
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/expression/function/aggregation"
@@ -12,6 +13,8 @@ import (
 	"github.com/dolthub/go-mysql-server/sql/plan"
 	"github.com/dolthub/go-mysql-server/sql/transform"
 	"github.com/dolthub/go-mysql-server/sql/types"
+
+	"github.com/shoaldb/shoal/internal/schema"
 )
 
 // The engine hashes text by its bytes in IN lists, DISTINCT, COUNT(DISTINCT) and set
@@ -89,11 +92,17 @@ func (t trailing) Eval(_ *gms.Context, row gms.Row) (any, error) {
 type folded struct {
 	gms.Expression
 	collation gms.CollationID
+	// keyed is the same collation if a table can have it: its keys are far quicker to make than the engine's hash.
+	keyed schema.Collation
 }
 
 func fold(ctx *gms.Context, e gms.Expression) gms.Expression {
 	if text, ok := e.Type(ctx).(gms.StringType); ok && types.IsTextOnly(text) {
-		return folded{e, text.Collation()}
+		f := folded{e, text.Collation(), schema.Collation(text.Collation().Name())}
+		if f.keyed.SQL() != f.collation {
+			f.keyed = ""
+		}
+		return f
 	}
 	return e
 }
@@ -101,12 +110,14 @@ func fold(ctx *gms.Context, e gms.Expression) gms.Expression {
 func (f folded) Children() []gms.Expression { return []gms.Expression{f.Expression} }
 
 func (f folded) WithChildren(_ *gms.Context, children ...gms.Expression) (gms.Expression, error) {
-	return folded{children[0], f.collation}, nil
+	return folded{children[0], f.collation, f.keyed}, nil
 }
 
 func (f folded) Eval(ctx *gms.Context, row gms.Row) (any, error) {
 	v, err := f.Expression.Eval(ctx, row)
-	if text, ok := v.(string); ok {
+	if text, ok := v.(string); ok && f.keyed != "" {
+		return xxhash.Sum64(f.keyed.AppendKey(make([]byte, 0, 256), text)), nil
+	} else if ok {
 		return f.collation.HashToUint(text)
 	}
 	return v, err

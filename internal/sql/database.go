@@ -18,6 +18,9 @@ import (
 // provider shows the engine the databases of the statement in its context, and no others.
 type provider struct{}
 
+// errNoMySQL is made once: the engine asks for that database at every statement, and its errors take a stack trace.
+var errNoMySQL = gms.ErrDatabaseNotFound.New("mysql")
+
 func (provider) Database(ctx *gms.Context, name string) (gms.Database, error) {
 	st := statementOf(ctx)
 	if strings.EqualFold(name, systemDatabaseName) {
@@ -28,7 +31,9 @@ func (provider) Database(ctx *gms.Context, name string) (gms.Database, error) {
 		return nil, err
 	}
 	record, err := state.DatabaseNamed(st.session.caller.TenantID, name)
-	if err != nil {
+	if err != nil && name == "mysql" {
+		return nil, errNoMySQL
+	} else if err != nil {
 		return nil, gms.ErrDatabaseNotFound.New(name)
 	}
 	_, describes := st.tree.(*ast.Show)
