@@ -3,6 +3,8 @@ package logstream
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
+	"slices"
 
 	"github.com/shoaldb/shoal/internal/store"
 )
@@ -59,6 +61,9 @@ func (r *Replica) scan(ctx context.Context, req *ScanRequest) (*ScanResponse, er
 		if rows == req.MaxRows || len(answer.Rows) > maxAnswer {
 			answer.More = true
 			return false
+		}
+		if need := len(key) + len(value) + 2*binary.MaxVarintLen32; cap(answer.Rows)-len(answer.Rows) < need {
+			answer.Rows = slices.Grow(answer.Rows, max(need, min(3*len(answer.Rows), maxAnswer/4))) // append would grow by a quarter
 		}
 		answer.Rows = appendField(appendField(answer.Rows, key), value)
 		rows++
