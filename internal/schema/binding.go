@@ -78,7 +78,9 @@ func bind(t *Table, text string, volatile bool) (b *binding, err error) {
 }
 
 var scopeCatalog = sync.OnceValue(func() sql.Catalog {
-	return analyzer.NewCatalog(sql.NewDatabaseProvider(scope{}), sql.EngineOverrides{})
+	c := analyzer.NewCatalog(sql.NewDatabaseProvider(scope{}), sql.EngineOverrides{})
+	c.RegisterFunction(sql.NewEmptyContext(), ToSeconds)
+	return c
 })
 
 // scope is a database whose only table is the one that its context holds under the key scope{}.

@@ -139,6 +139,7 @@ func TestExpressionsAreVetted(t *testing.T) {
 	}
 	for expr, want := range map[string]string{
 		"TO_DAYS('2020-01-01')": "737790", "-3 * 2": "-6", `'it''s\\'`: `'it''s\\'`, "NULL": "NULL", "1.50": "1.50",
+		"TO_SECONDS('2009-11-29 13:43:32.9')": "63426721412", "TO_SECONDS('soon')": "NULL",
 		"UNIX_TIMESTAMP('2020-01-01 00:00:00')": "1577836800", "DATE('2020-01-02')": "'2020-01-02'",
 	} {
 		if got, err := Literal(expr); got != want {

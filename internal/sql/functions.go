@@ -10,6 +10,7 @@ import (
 	"github.com/dolthub/go-mysql-server/sql/types"
 
 	"github.com/shoaldb/shoal/internal/problem"
+	"github.com/shoaldb/shoal/internal/schema"
 )
 
 // functions take precedence over the engine's own.
@@ -26,6 +27,7 @@ var functions = func() map[string]gms.Function {
 	for _, f := range append(lockFunctions(), call{name: "convert_tz", typ: types.DatetimeMaxPrecision, eval: convertZone}.define(3)) {
 		all[f.FunctionName()] = f
 	}
+	all[schema.ToSeconds.Name] = schema.ToSeconds
 	add(strToDate, "str_to_date")
 	add(function.NewVersion(""), "version") // it reads the variable
 	for _, builtIn := range function.BuiltIns {
