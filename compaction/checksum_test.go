@@ -112,3 +112,25 @@ func TestAnIndexIsCheckedAgainstItsTable(t *testing.T) {
 	f.Refused(http.StatusConflict, "checksum_mismatch", fmt.Sprint("by_total of test.orders does not match its table in tablet ", local.Tablet),
 		"POST", freezes+"?wait=100s", major)
 }
+
+func TestAStaleIndexIsCheckedAgainstTheRowsThatAreLeft(t *testing.T) {
+	f := start(t, "z1")
+	f.compact(major)
+	// The second job, which stays held, keeps the purge away.
+	first := f.Job("POST", shop+"/ddl?hold=true", nodetest.Script("ALTER TABLE orders TRUNCATE PARTITION p1"))
+	second := f.Do(http.StatusAccepted, "POST", shop+"/ddl?hold=true", nodetest.Script("ALTER TABLE orders COMMENT 'busy'"))
+	f.Do(http.StatusOK, "POST", "/v1/jobs/"+first.String("id")+"/resume?wait=100s", nil)
+	f.await("/v1/jobs/"+second.String("id"), "state", "paused")
+	f.SQL("shop", "INSERT INTO orders VALUES (1, 'c1', 1), (4, 'other', 4)")
+	f.compact(major)
+	table := f.table("orders")
+	global := table.Layout.Of(table.Layout.Def.Indexes[1].ID)[0]
+	if !global.Stale {
+		t.Fatal("the index is not stale")
+	}
+	f.tamper(f.Nodes[0], table, global, func([]byte) []byte { return nil })
+	r := f.Refused(http.StatusConflict, "checksum_mismatch", "index by_customer of test.orders", "POST", freezes+"?wait=100s", major)
+	if detail := r.String("detail"); !strings.Contains(detail, "134 entries") || !strings.Contains(detail, "135 rows") {
+		t.Errorf("the counts should leave out the truncated rows: %s", detail)
+	}
+}

@@ -233,3 +233,14 @@ func TestShapeIsReachedFromWhateverTheTableHasBecome(t *testing.T) {
 	s.await(bold, job.Succeeded)
 	s.expect("t", "2 1")
 }
+
+func TestJobShowsItsStatementUpToABound(t *testing.T) {
+	show := func(sql string) string { return ddl.Statement(&job.Job{Spec: job.Encode(ddl.Spec{SQL: sql})}) }
+	long := "alter table t\ncomment '" + strings.Repeat("é", 1000) + "'"
+	if got := show(long); got != long {
+		t.Errorf("got %q", got)
+	}
+	if got := show("x" + strings.Repeat("é", 1<<16)); got != "x"+strings.Repeat("é", 1<<15-1)+"…" {
+		t.Errorf("got %d bytes, which end in %q", len(got), got[len(got)-8:])
+	}
+}
