@@ -49,11 +49,7 @@ func (k *Kind) dropEmpty(ctx context.Context, run *job.Run, n notes) error {
 }
 
 func (k *Kind) checkEmpty(ctx context.Context, j *job.Job, n notes) error {
-	state, err := k.catalog.Sync(ctx)
-	if err != nil {
-		return err
-	}
-	table, err := copied(state, j, n)
+	table, err := k.latest(ctx, j, n)
 	if err != nil {
 		return err
 	}

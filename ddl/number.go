@@ -18,11 +18,7 @@ import (
 // numberRows gives each row its value for a new AUTO_INCREMENT column, by partition and
 // key. Writers have numbered the rows that they touched since the copy began.
 func (k *Kind) numberRows(ctx context.Context, run *job.Run, n notes) error {
-	state, err := k.catalog.Sync(ctx)
-	if err != nil {
-		return err
-	}
-	table, err := copied(state, run.Job(), n)
+	table, err := k.latest(ctx, run.Job(), n)
 	if err != nil {
 		return err
 	}

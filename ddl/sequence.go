@@ -27,11 +27,7 @@ func (k *Kind) raiseSequence(ctx context.Context, run *job.Run, n notes) error {
 			return err
 		}
 	}
-	state, err := k.catalog.Sync(ctx)
-	if err != nil {
-		return err
-	}
-	table, err := copied(state, j, n)
+	table, err := k.latest(ctx, j, n)
 	if err != nil {
 		return err
 	}

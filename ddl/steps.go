@@ -112,6 +112,15 @@ func copied(state *catalog.State, j *job.Job, n notes) (*catalog.Table, error) {
 	return nil, fmt.Errorf("table %d is gone, though job %d holds its lock", n.Tables[0], j.ID)
 }
 
+// latest is copied, in a state that has all that the job has done so far.
+func (k *Kind) latest(ctx context.Context, j *job.Job, n notes) (*catalog.Table, error) {
+	state, err := k.catalog.Sync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return copied(state, j, n)
+}
+
 // resume picks up a job that has prepared its copy.
 func (k *Kind) resume(tx *catalog.Tx, j *job.Job) (e *edit, n notes, table *catalog.Table, err error) {
 	if n, err = notesOf(j); err == nil {
