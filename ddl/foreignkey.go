@@ -108,6 +108,9 @@ func (k *Kind) checkKeys(ctx context.Context, run *job.Run, n notes) error {
 		return err
 	}
 	twins := slices.DeleteFunc(slices.Clone(child.Layout.Def.ForeignKeys), func(key schema.ForeignKey) bool { return !n.isProvisional(key) })
+	if err := k.copier.GuardParents(ctx, run, twins); err != nil {
+		return err
+	}
 	orphans, err := k.orphans(ctx, run, child, twins, 1)
 	if len(orphans) > 0 {
 		return orphans[0]

@@ -133,6 +133,30 @@ func TestAHeldLoadMeetsLiveWrites(t *testing.T) {
 	awaitNoUploads(t, c)
 }
 
+// No job waits for a transaction that has yet to use the tables, and its snapshot has none of the children.
+func TestAnOlderTransactionOrphansNoRow(t *testing.T) {
+	t.Parallel()
+	c := nodetest.Start(t, "z1")
+	c.Tenant("shop", `CREATE TABLE parent (id int PRIMARY KEY); INSERT INTO parent VALUES (1), (2);
+		CREATE TABLE loaded (id int, FOREIGN KEY (id) REFERENCES parent (id)); CREATE TABLE altered (id int PRIMARY KEY)`)
+	for i, adopt := range []func(){
+		func() { c.Job(post, tables+"loaded/imports", "id\n1") },
+		func() {
+			c.SQL("shop", "INSERT INTO altered VALUES (2); ALTER TABLE altered ADD FOREIGN KEY (id) REFERENCES parent (id)")
+		},
+	} {
+		remover, adder := nodetest.Connect(t, c.Nodes[0].MySQLAddr, "shop"), nodetest.Connect(t, c.Nodes[0].MySQLAddr, "shop")
+		remover.Run("START TRANSACTION WITH CONSISTENT SNAPSHOT")
+		adder.Run("START TRANSACTION WITH CONSISTENT SNAPSHOT")
+		adopt()
+		remover.Run(fmt.Sprint("DELETE FROM test.parent WHERE id = ", i+1))
+		remover.Fails(1213, "COMMIT")
+		adder.Run(fmt.Sprintf("INSERT INTO test.parent VALUES (%d)", i+10))
+		adder.Run("COMMIT")
+	}
+	c.Expect("shop", "SELECT id FROM parent ORDER BY id", "[[1],[2],[10],[11]]")
+}
+
 func TestAnImportOutlivesItsNode(t *testing.T) {
 	t.Parallel()
 	c := nodetest.Start(t, "z1", "z2", "z3")

@@ -3,13 +3,10 @@ package bulk
 import (
 	"context"
 	"io"
-	"maps"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/shoaldb/shoal/internal/catalog"
-	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/logstream"
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/rows"
@@ -56,49 +53,6 @@ func (r *reader) fire(ctx context.Context, b *tabular.Batch, pacer *logstream.Pa
 		})
 	})
 	return e, err
-}
-
-// guardParents returns once no transaction can take a parent from the loaded rows. Writers spare those
-// rows since the verification began, so it waits for older writers, and shuts out those that it cannot ask.
-func (k importKind) guardParents(ctx context.Context, run *job.Run) error {
-	versions := map[uint64]uint64{}
-	var tables []uint64
-	err := run.Update(ctx, func(tx *catalog.Tx, j *job.Job) error {
-		_, table, err := importOf(tx.State, j)
-		if err != nil {
-			return err
-		}
-		clear(versions)
-		for _, key := range table.Layout.Def.ForeignKeys {
-			if parent, _ := tx.TableNamed(j.TenantID, key.ParentDatabase, key.ParentTable); parent != nil {
-				parent = catalog.Copy(parent)
-				if err := tx.PutTable(parent); err != nil {
-					return err
-				}
-				versions[parent.ID] = parent.Version
-			}
-		}
-		tables = append(slices.Collect(maps.Keys(versions)), table.ID)
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	if err := k.Copier.AwaitTransactions(ctx, run, run.Job().TenantID, tables...); err != nil {
-		return err
-	}
-	return run.Update(ctx, func(tx *catalog.Tx, j *job.Job) error {
-		for id, version := range versions {
-			if parent := catalog.Tables.Get(tx.State, j.TenantID, id); parent != nil {
-				parent = catalog.Copy(parent)
-				parent.MinVersion = max(parent.MinVersion, version)
-				if err := tx.PutTable(parent); err != nil {
-					return err
-				}
-			}
-		}
-		return nil
-	})
 }
 
 // findParents fails at the first row of the feed that has no parent.

@@ -132,7 +132,12 @@ func (k importKind) Step(ctx context.Context, run *job.Run) error {
 	}
 	switch name := run.Step().Name; name {
 	case stepParents:
-		if err := k.guardParents(ctx, run); err != nil {
+		// Writers that began after the verification spare the parents of the loaded rows.
+		_, table, err := importOf(k.Catalog.State(), run.Job())
+		if err == nil {
+			err = k.Copier.GuardParents(ctx, run, table.Layout.Def.ForeignKeys)
+		}
+		if err != nil {
 			return err
 		}
 		fallthrough

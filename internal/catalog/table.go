@@ -23,6 +23,9 @@ type Table struct {
 	// MinVersion is the oldest version whose writers can be mapped onto this one;
 	// older ones get a conflict. Raise it for a rule that mapping does not enforce.
 	MinVersion uint64 `json:"min_version,omitempty"`
+	// MinSnapshot is the oldest snapshot from which a row may be changed or deleted. An
+	// older one may lack rows of other tables that refer to it.
+	MinSnapshot store.Timestamp `json:"min_snapshot,omitempty"`
 	// Reshaped is the latest version that lacks one of the row tablets of the one
 	// before. Their rows went with them, unless that change was a rewrite.
 	Reshaped  uint64  `json:"reshaped,omitempty"`

@@ -83,6 +83,23 @@ func (st *statement) checkParents(ctx *gms.Context, t *txn.Table, old, row schem
 	return nil
 }
 
+// parentOf returns the parent's side of a foreign key, which finds nothing if there is no such table.
+// If the parent is loaded, whose load has written its rows, then those count.
+func (st *statement) parentOf(key *schema.ForeignKey, loaded *txn.Table) (keySide, error) {
+	parent, err := st.open(key.ParentDatabase, key.ParentTable)
+	if problem.Is(err, "table_not_found") || problem.Is(err, "database_not_found") {
+		return keySide{}, nil
+	} else if err == nil && parent == loaded {
+		if parent, err = loaded.Loading(); parent == nil && err == nil {
+			parent = loaded
+		}
+	}
+	if err != nil {
+		return keySide{}, err
+	}
+	return st.side(parent, key, key.ParentColumns)
+}
+
 func errNoParent(def *schema.Table, key *schema.ForeignKey, values []any) error {
 	return violation(1452, key, def.Name, "cannot add or update a child row: table %q has no row with (%s) = (%s)",
 		key.ParentTable, strings.Join(key.ParentColumns, ", "), describeValues(def, key.Columns, values))

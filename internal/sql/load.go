@@ -9,7 +9,6 @@ import (
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 
 	"github.com/shoaldb/shoal/internal/catalog"
-	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/schema"
 	"github.com/shoaldb/shoal/internal/txn"
 )
@@ -90,23 +89,6 @@ func (e *Engine) CheckParents(ctx context.Context, t *txn.Txn, table *catalog.Ta
 		}
 	}
 	return first
-}
-
-// parentOf returns the parent's side of a foreign key, which finds nothing if there is no such table.
-// If the parent is loaded, whose load has written its rows, then those count.
-func (st *statement) parentOf(key *schema.ForeignKey, loaded *txn.Table) (keySide, error) {
-	parent, err := st.open(key.ParentDatabase, key.ParentTable)
-	if problem.Is(err, "table_not_found") || problem.Is(err, "database_not_found") {
-		return keySide{}, nil
-	} else if err == nil && parent == loaded {
-		if parent, err = loaded.Loading(); parent == nil && err == nil {
-			parent = loaded
-		}
-	}
-	if err != nil {
-		return keySide{}, err
-	}
-	return st.side(parent, key, key.ParentColumns)
 }
 
 // spareLoaded refuses to take a parent from rows that a bypass load is about to show. No action can reach them yet.

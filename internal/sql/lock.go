@@ -186,9 +186,6 @@ func (s *Session) acquire(ctx context.Context, name string, deadline time.Time) 
 
 // take records a lock if it is free.
 func (e *Engine) take(ctx context.Context, l *namedLock) (got bool, err error) {
-	if _, err = e.catalog().Sync(ctx); err != nil {
-		return false, err
-	}
 	err = e.catalog().Update(ctx, func(tx *catalog.Tx) error {
 		if got = l.recorded(tx.State); got || holderOf(tx.State, l.Tenant, l.Name) != nil {
 			return nil

@@ -147,6 +147,9 @@ func (d *derivation) add(p *pending) error {
 	lock, old, row := p.lock, p.old, p.value
 	if p.written && bytes.Equal(old, row) {
 		lock, row = store.Lock, nil
+	} else if p.written && old != nil && d.txn.snapshot < m.current.MinSnapshot {
+		return problem.Conflict(CodeTableChanged,
+			"rows came to refer to table %s after this transaction began; run the transaction again", m.current.FullName()).WithErrno(1213)
 	}
 	if m.converter != nil {
 		var number uint64
