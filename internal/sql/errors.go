@@ -12,9 +12,10 @@ import (
 )
 
 const (
-	maxDetail       = 1000
-	errnoUnknown    = 1105
-	codeInterrupted = "interrupted"
+	maxDetail         = 1000
+	errnoUnknown      = 1105
+	codeInterrupted   = "interrupted"
+	codeSessionClosed = "session_closed"
 )
 
 // stored marks an error as coming from below the engine. Whatever is not marked

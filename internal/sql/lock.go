@@ -82,7 +82,7 @@ func (s *Session) checkLocks() error {
 	for _, c := range s.claims.held {
 		if c.count > 0 && !c.recorded(s.engine.catalog().State()) {
 			go s.Close()
-			return problem.New(http.StatusGone, "session_closed", "the session has lost lock %q while its node was cut off, and is closed", c.Name).WithErrno(1927)
+			return problem.New(http.StatusGone, codeSessionClosed, "the session has lost lock %q while its node was cut off, and is closed", c.Name).WithErrno(1927)
 		}
 	}
 	return nil

@@ -127,7 +127,7 @@ func (s *Session) runOne(ctx context.Context, src source, sink Sink) error {
 	err := s.execute(ctx, src, sink, &summary)
 	var errno int
 	if err != nil {
-		if problem.Is(context.Cause(ctx), codeInterrupted) && !problem.Is(err, problem.CodeUnknownOutcome) {
+		if problem.Is(context.Cause(ctx), codeInterrupted) && !problem.Is(err, problem.CodeUnknownOutcome) && !problem.Is(err, codeSessionClosed) {
 			err = context.Cause(ctx)
 		}
 		p := asProblem(err)
@@ -152,7 +152,7 @@ func (s *Session) execute(ctx context.Context, src source, sink Sink, summary *S
 	defer s.recoverPanic(&err)
 	select {
 	case <-s.closed:
-		return problem.New(http.StatusGone, "session_closed", "the session has been closed or killed").WithErrno(1927)
+		return problem.New(http.StatusGone, codeSessionClosed, "the session has been closed or killed").WithErrno(1927)
 	default:
 	}
 	if src.claimed {
@@ -188,7 +188,7 @@ func (s *Session) command(ctx context.Context, src source, sink Sink, summary *S
 		if err := s.mayWrite(); err != nil {
 			return err
 		}
-		if err := s.tx.commit(ctx); err != nil {
+		if err := s.commit(ctx); err != nil {
 			return err
 		}
 	}

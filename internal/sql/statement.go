@@ -85,7 +85,7 @@ func (s *Session) dispatch(ctx context.Context, src source, sink Sink, summary *
 	case *ast.LockTables:
 		// Dumps are full of these, and load as well without.
 		s.variables.Warn(&gms.Warning{Level: "Warning", Code: 1235, Message: "LOCK TABLES takes no lock in Shoal; use a transaction"})
-		return s.tx.commit(ctx)
+		return s.commit(ctx)
 	case *ast.UnlockTables:
 		return nil
 	}
@@ -105,7 +105,7 @@ func (s *Session) dispatch(ctx context.Context, src source, sink Sink, summary *
 	}
 	wasOn := s.Autocommit()
 	if err = s.runQuery(ctx, q, wasOn && !s.tx.explicit, sink, summary); err == nil && !wasOn && s.Autocommit() {
-		err = s.tx.commit(ctx)
+		err = s.commit(ctx)
 	}
 	return err
 }
@@ -157,7 +157,7 @@ func (st *statement) finish(err error) error {
 	}
 	switch {
 	case err == nil && st.autocommit:
-		err = tx.commit(st.ctx)
+		err = st.session.commit(st.ctx)
 	case err == nil:
 	case st.autocommit || txn.Retryable(err):
 		tx.rollback()

@@ -1,6 +1,7 @@
 package sql
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"regexp"
@@ -27,10 +28,19 @@ type savepoint struct {
 	at   *txn.Savepoint
 }
 
-func (t *transaction) commit(ctx context.Context) error {
-	open := t.txn
-	if *t = (transaction{}); open == nil {
+// commit ends the session's transaction. Writes that were made under a named lock are dropped
+// if that has been lost, which a node that was cut off learns only by asking the root.
+func (s *Session) commit(ctx context.Context) error {
+	open := s.tx.txn
+	if s.tx = (transaction{}); open == nil {
 		return nil
+	}
+	if s.holdsLocks() && open.Writes() {
+		_, err := s.engine.catalog().Sync(ctx)
+		if err = cmp.Or(err, s.checkLocks()); err != nil {
+			open.Rollback()
+			return stored(err)
+		}
 	}
 	return stored(open.Commit(ctx))
 }
@@ -98,7 +108,7 @@ func (s *Session) control(ctx context.Context, parsed ast.Statement, text string
 		}
 	case *ast.Begin:
 		announced := s.tx.readOnly && !s.tx.explicit && s.tx.txn == nil
-		err := s.tx.commit(ctx)
+		err := s.commit(ctx)
 		if err != nil {
 			return true, err
 		}
@@ -115,7 +125,7 @@ func (s *Session) control(ctx context.Context, parsed ast.Statement, text string
 			}
 		}
 		if _, commits := parsed.(*ast.Commit); commits {
-			return true, s.tx.commit(ctx)
+			return true, s.commit(ctx)
 		}
 		s.tx.rollback()
 	case *ast.Savepoint:

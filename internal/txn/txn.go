@@ -75,6 +75,13 @@ func (t *Txn) Rollback() {
 	delete(t.service.open, t)
 }
 
+// Writes reports whether the transaction may have anything to commit.
+func (t *Txn) Writes() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.writes.tree != nil
+}
+
 // Snapshot is the timestamp that the transaction reads at. No other has the same.
 func (t *Txn) Snapshot() store.Timestamp { return t.snapshot }
 
