@@ -141,7 +141,8 @@ func (a *applier) apply(entry multiraft.Entry) (*problem.Problem, error) {
 	if command.Format > commandFormat {
 		return nil, fmt.Errorf("it has format %d, which a newer version of Shoal wrote", command.Format)
 	}
-	if command.changesSpans() {
+	alone := command.changesSpans() && command.GetFill() == nil
+	if alone {
 		if err := a.commit(); err != nil {
 			return nil, err
 		}
@@ -150,11 +151,14 @@ func (a *applier) apply(entry multiraft.Entry) (*problem.Problem, error) {
 		a.batch = a.stream.NewBatch()
 	}
 	a.index = entry.Index
-	if command.changesSpans() {
-		refusal, err := a.changeSpans(command, entry.File)
-		return refusal, errors.Join(err, a.commit())
+	if !command.changesSpans() {
+		return nil, a.transact(command)
 	}
-	return nil, a.transact(command)
+	refusal, err := a.changeSpans(command, entry.File)
+	if alone {
+		err = errors.Join(err, a.commit())
+	}
+	return refusal, err
 }
 
 func (c *Command) changesSpans() bool {

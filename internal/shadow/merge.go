@@ -24,6 +24,8 @@ type mergeRequest struct {
 	Targets []target     `json:"targets"`
 	Holders []rpc.NodeID `json:"holders"`
 	Memory  int64        `json:"memory"`
+	// Sends is how many files may be on their way at once.
+	Sends int `json:"sends,omitempty"`
 	// DryRun writes nothing, and lists duplicates rather than stopping at the first.
 	DryRun bool `json:"dry_run,omitempty"`
 }
@@ -32,6 +34,9 @@ type mergeAnswer struct {
 	// Duplicates are sort keys that more than one row has.
 	Duplicates [][]byte `json:"duplicates,omitempty"`
 }
+
+// sendsPerNode keeps a node's merges busy while each file waits for five fsyncs.
+const sendsPerNode = 12
 
 var methodMerge = rpc.NewMethod[mergeRequest, mergeAnswer]("shadow.merge")
 
@@ -175,9 +180,9 @@ func (c *Copier) newMerger(ctx context.Context, req *mergeRequest) (*merger, err
 
 // merge writes one slice of the targets' baselines, through their log stream.
 func (c *Copier) merge(ctx context.Context, req *mergeRequest) (*mergeAnswer, error) {
-	// A file is replicated while the next one is being built.
+	// Files are replicated while the next ones are being built.
 	sends, ctx := errgroup.WithContext(ctx)
-	sends.SetLimit(2)
+	sends.SetLimit(max(2, req.Sends))
 	to := &logstream.Address{Tenant: req.Tenant, Stream: req.Targets[0].LS}
 	writer := store.NewBaselineWriter(to.Stream, func(file store.BaselineFile) error {
 		blocks, err := json.Marshal(file.Blocks)

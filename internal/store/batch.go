@@ -51,6 +51,7 @@ type Batch struct {
 	batch      *pebble.Batch
 	key, value []byte
 	written    map[SpanID]struct{}
+	fills      []fill
 	// err is the first failure; Commit reports it.
 	err error
 }
@@ -114,6 +115,7 @@ func (b *Batch) setSpan(id SpanID, state spanState) {
 
 // Commit makes the batch visible, as the stream's state at a Raft index.
 func (b *Batch) Commit(applied uint64) error {
+	b.ingestFills()
 	b.SetRecord(appliedRecord, nil, binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, applied), b.stream.newest.Load()))
 	b.stream.writing.Lock()
 	defer b.stream.writing.Unlock()

@@ -1,14 +1,15 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 )
 
-// The operations in this file change spans as a whole. Each reads the committed
-// state of the stream, so it must be the only thing in its batch.
+// The operations in this file change spans as a whole. BeginFill and Drop act on the
+// committed state of the stream, so each must be the only thing in its batch.
 
 // BeginFill readies spans for an attempt at filling their baseline. It hides their
 // delta up to floor, removes what earlier attempts left in the given ranges, and
@@ -53,14 +54,42 @@ func (b *Batch) Fill(attempt uint64, file string, blocks []Macroblock) bool {
 			return false
 		}
 	}
-	b.stream.baseline.Lock()
-	b.note(b.stream.unit.ingest([]string{file}))
-	b.stream.baseline.Unlock()
+	first, last := blocks[0], blocks[len(blocks)-1]
+	next := fill{file, spanKey(nil, baselineSpace, b.stream.id, first.Span, first.First), spanKey(nil, baselineSpace, b.stream.id, last.Span, last.Last)}
+	if slices.ContainsFunc(b.fills, next.overlaps) { // a file was sent twice
+		b.ingestFills()
+	}
+	b.fills = append(b.fills, next)
 	for _, block := range blocks {
 		b.setJSON(block.recordKey(b.stream.id), block)
 		b.written[block.Span] = struct{}{}
 	}
 	return true
+}
+
+// A fill is a baseline file, with its first and last key, that waits for its batch to commit.
+type fill struct {
+	path        string
+	first, last []byte
+}
+
+func (f fill) overlaps(other fill) bool {
+	return bytes.Compare(f.first, other.last) <= 0 && bytes.Compare(other.first, f.last) <= 0
+}
+
+// ingestFills takes in the files together, since each ingestion costs two fsyncs.
+func (b *Batch) ingestFills() {
+	if len(b.fills) == 0 {
+		return
+	}
+	paths := make([]string, len(b.fills))
+	for i, f := range b.fills {
+		paths[i] = f.path
+	}
+	b.fills = nil
+	b.stream.baseline.Lock()
+	defer b.stream.baseline.Unlock()
+	b.note(b.stream.unit.ingest(paths))
 }
 
 // Drop makes spans unreadable. Their space comes back in the background.
