@@ -77,17 +77,26 @@ func (b *bench) measureKV(put, get register, timed func(string, func()) float64)
 	return tallies
 }
 
+// kv measures a tenant as it is by default, with a leader on each node, and one with a single Raft group like etcd.
 func (b *bench) kv() {
-	nodes := b.cluster("z1", "z2", "z3")
-	nodes[0].putTenant(`{"memory": "2GiB"}`)
-	put, get := rowRegisters(nodes)
-	ours, theirs := b.measureKV(put, get, nodes[0].timed), slices.Repeat([]tally{{perSecond: math.NaN(), p99: math.NaN(), cpu: math.NaN()}}, 2)
-	if b.stopAll(); !b.alone {
-		put, get = b.etcdRegisters(b.etcd())
+	var ours [2][]tally
+	for i, primary := range []string{"RANDOM", "z1"} {
+		nodes := b.cluster("z1", "z2", "z3")
+		nodes[0].putTenant(`{"memory": "2GiB", "primary_zone": "` + primary + `"}`)
+		put, get := rowRegisters(nodes)
+		ours[i] = b.measureKV(put, get, func(name string, work func()) float64 { return nodes[0].timed(name+"-"+primary, work) })
+		b.stopAll()
+	}
+	theirs := slices.Repeat([]tally{{perSecond: math.NaN(), p99: math.NaN(), cpu: math.NaN()}}, 2)
+	if !b.alone {
+		put, get := b.etcdRegisters(b.etcd())
 		theirs = b.measureKV(put, get, func(_ string, work func()) float64 { return seconds(work) })
 	}
-	heading("256-byte rows over HTTP: 3 nodes, 64 clients", "Request", "Shoal, per second", "p99, ms", "CPU, µs", "etcd, per second", "p99, ms", "CPU, µs", "Ratio")
+	heading("256-byte rows over HTTP: 3 nodes, 64 clients", "Request", "Log streams", "Shoal, per second", "p99, ms", "CPU, µs", "etcd, per second", "p99, ms", "CPU, µs", "Ratio")
 	for i, name := range []string{"`PUT`", "`GET`"} {
-		line(name, ours[i].perSecond, ours[i].p99, ours[i].cpu, theirs[i].perSecond, theirs[i].p99, theirs[i].cpu, ours[i].perSecond/theirs[i].perSecond)
+		for tenant, streams := range []int{3, 1} {
+			t, peer := ours[tenant][i], theirs[i]
+			line(name, streams, t.perSecond, t.p99, t.cpu, peer.perSecond, peer.p99, peer.cpu, t.perSecond/peer.perSecond)
+		}
 	}
 }
