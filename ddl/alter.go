@@ -3,7 +3,6 @@ package ddl
 import (
 	"maps"
 	"reflect"
-	"slices"
 
 	"github.com/shoaldb/shoal/ddl/define"
 	"github.com/shoaldb/shoal/internal/catalog"
@@ -54,11 +53,6 @@ func (e *edit) change(old *catalog.Table, change *define.Change) error {
 	if len(change.Discard) > 0 {
 		if err := e.checkChildless(1701, "discard partitions of", old); err != nil {
 			return err
-		}
-		// An earlier release fails on the entries that stay behind, and forgets that they are stale.
-		if slices.ContainsFunc(change.Table.Indexes, func(index schema.Index) bool { return index.Global }) && e.Upgrading() {
-			return problem.Conflict("upgrade_under_way",
-				"table %s has a global index, so its partitions can be dropped or truncated only once all nodes run one version; finish the upgrade", old.FullName())
 		}
 	}
 	if err := followSelf(old, change); err != nil {

@@ -88,7 +88,7 @@ func (k importKind) Plan(ctx context.Context, state *catalog.State, j *job.Job) 
 	}
 	plan.Result.Set("method", methodTransactions)
 	switch _, useTables := sql.InsertTriggers(table.Layout.Def); {
-	case !empty || len(table.Layout.Def.ForeignKeys) > 0 && state.Upgrading(): // an earlier release would not spare the parents
+	case !empty:
 		plan.Steps = append(plan.Steps,
 			job.Step{Name: stepDuplicates, Weight: 20}, job.Step{Name: stepValidate, Weight: 100}, job.Step{Name: stepInsert, Weight: 250, Swap: true})
 	case useTables: // what such a trigger reads and writes is whole only in a transaction

@@ -63,22 +63,6 @@ func (n *Node) State() string {
 // Event implements Announcer.
 func (n *Node) Event() Event { return Event{Type: "node", Name: n.Name, State: n.State()} }
 
-// Upgrading reports whether the nodes, up or down, differ in their versions. Until they agree, an
-// existing request must not take a way that the earlier release would misread.
-func (s *State) Upgrading() bool {
-	var first *Node
-	for n := range Nodes.All(s) {
-		if n.Lost {
-			continue
-		} else if first == nil {
-			first = n
-		} else if n.Version != first.Version {
-			return true
-		}
-	}
-	return false
-}
-
 // NodeNamed finds a node by name.
 func (s *State) NodeNamed(name string) (*Node, error) {
 	for n := range Nodes.All(s) {

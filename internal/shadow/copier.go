@@ -48,7 +48,6 @@ func New(txns *txn.Service, streams *logstream.Server, fs vfs.FS, dir string) (*
 	methodRelease.Handle(peers, c.release)
 	methodMerge.Handle(peers, c.merge)
 	methodDigest.Handle(peers, c.digest)
-	methodDigestChanged.Handle(peers, c.digest)
 	methodFind.Handle(peers, c.find)
 	methodScanned.Handle(peers, c.reportScanned)
 	return c, nil

@@ -69,11 +69,7 @@ func (d *digests) remove(other *digests) {
 	}
 }
 
-// The two differ in name alone, so that a node which knows no scan.Changed cannot ignore it.
-var (
-	methodDigest        = rpc.NewMethod[scan, digests]("shadow.digest")
-	methodDigestChanged = rpc.NewMethod[scan, digests]("shadow.digest_changed")
-)
+var methodDigest = rpc.NewMethod[scan, digests]("shadow.digest")
 
 func (c *Copier) digest(ctx context.Context, s *scan) (*digests, error) {
 	slots := len(s.Work.targets())
@@ -93,11 +89,7 @@ func (c *Copier) digest(ctx context.Context, s *scan) (*digests, error) {
 }
 
 func (a *attempt) digestAll(ctx context.Context, run *job.Run, verb string, s scan) (*digests, error) {
-	method := methodDigest
-	if s.Changed != nil {
-		method = methodDigestChanged
-	}
-	answers, err := scatter(ctx, a.Copier, run, verb, s, method, func(s scan) *scan { return &s })
+	answers, err := scatter(ctx, a.Copier, run, verb, s, methodDigest, func(s scan) *scan { return &s })
 	total := newDigests(len(a.targets))
 	for _, part := range answers {
 		total.add(part)

@@ -144,11 +144,7 @@ func (a *attempt) sortAll(ctx context.Context, only []keyRange, lenient bool) (s
 	a.read = &reading{At: a.at, Digests: newDigests(len(a.targets))}
 	for _, node := range a.holders {
 		samples, unfit = append(samples, answers[node].Samples...), append(unfit, answers[node].Violations...)
-		if answers[node].Digests == nil {
-			a.read = nil // an older release sends none
-		} else if a.read != nil {
-			a.read.Digests.add(answers[node].Digests)
-		}
+		a.read.Digests.add(answers[node].Digests)
 	}
 	return samples, unfit, err
 }

@@ -61,9 +61,6 @@ func (s *Service) Overwrite(ctx context.Context, tenant uint64, draft func(*Txn)
 		return false, err
 	}
 	defer t.Rollback()
-	if t.state.Upgrading() { // an earlier leader would check no catalog, and tell of no old row
-		return false, ErrMustRead
-	}
 	table, row := draft(t)
 	if row == nil || !table.Overwritable() {
 		return false, ErrMustRead

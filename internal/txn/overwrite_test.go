@@ -60,15 +60,6 @@ func TestOverwrite(t *testing.T) {
 		t.Errorf("a write on an old catalog gave %v, and left %v", err, row)
 	}
 
-	other := f.Add("z1").Member().Peers.Self()
-	f.Update(func(tx *catalog.Tx) error {
-		catalog.Nodes.Edit(tx, func(n *catalog.Node) { n.Version = "earlier" }, other)
-		return nil
-	})
-	if _, err := f.overwrite(f.Member(), pair(1, 40), func() {}); !errors.Is(err, txn.ErrMustRead) {
-		t.Errorf("a write during an upgrade gave %v", err)
-	}
-
 	// A repeated commit applies once, and has the same answer.
 	place := table.Meta().Layout.Of(schema.Primary)[0]
 	req := &logstream.CommitRequest{
