@@ -136,7 +136,7 @@ func (l *loop) advance() {
 		l.publish()
 		ready := l.raft.Ready()
 		// News of a commit can wait for the next, if that is on its way.
-		interim := l.leading && ready.HardState.GetCommit() > l.hard.GetCommit() && ready.HardState.GetCommit() < l.last
+		interim := l.leading && ready.GetCommit() > l.hard.GetCommit() && ready.GetCommit() < l.last
 		for _, m := range ready.Messages {
 			switch m.GetType() {
 			case raftpb.MsgStorageAppend:

@@ -88,6 +88,9 @@ func asProblem(err error) *problem.Problem {
 		}
 		return p
 	}
+	if gms.ErrIncompatibleDefaultType.Is(err) { // the engine drops the cause
+		return problem.Invalid("invalid_value", "a generated column or a default comes out as a value that its column cannot hold").WithErrno(1366)
+	}
 	cast := gms.CastSQLError(err)
 	p := problem.Invalid("invalid_statement", "%s", abridge(cast.Message, maxDetail)).WithErrno(cast.Num)
 	for errno, kinds := range engineErrnos {
