@@ -34,15 +34,8 @@ func lastDaily(state *catalog.State, tenant uint64) time.Time {
 
 // watch starts the jobs that nobody asks for. It is a duty of the root's leader.
 func (b *Balancer) watch(ctx context.Context) {
-	ticker := time.NewTicker(watchEvery)
-	defer ticker.Stop()
 	refused := map[uint64]time.Time{}
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	for range catalog.Ticks(ctx, watchEvery) {
 		b.forgetLost(ctx)
 		for _, t := range catalog.Tenants.List(b.m.Catalog.State()) {
 			// Each tenant is judged by what the jobs of those before it have recorded.

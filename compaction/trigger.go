@@ -21,15 +21,9 @@ const (
 )
 
 func every(ctx context.Context, fn func()) {
-	ticker := time.NewTicker(triggerEvery)
-	defer ticker.Stop()
-	for {
+	fn()
+	for range catalog.Ticks(ctx, triggerEvery) {
 		fn()
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
 	}
 }
 

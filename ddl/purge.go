@@ -34,16 +34,9 @@ func (e *edit) purge() {
 // PurgeIndexes starts a purge for each table that needs one. Nothing depends on a
 // purge, so it gives way to any job that queues behind it. It is a duty for Catalog.Lead.
 func (k *Kind) PurgeIndexes(ctx context.Context, jobs *job.Service) {
-	ticker := time.NewTicker(purgeEvery)
-	defer ticker.Stop()
 	var seen *catalog.State
 	var due map[uint64]time.Time
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	for range catalog.Ticks(ctx, purgeEvery) {
 		state := k.catalog.State()
 		if state == seen && len(due) == 0 {
 			continue

@@ -92,14 +92,7 @@ func (c *Control) Settle(ctx context.Context, key, job string, answer []byte) er
 }
 
 func (c *Control) pruneReceipts(ctx context.Context) {
-	ticker := time.NewTicker(10 * time.Second)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	for range catalog.Ticks(ctx, 10 * time.Second) {
 		all := receipts.List(c.Catalog.State())
 		slices.SortFunc(all, func(a, b *Receipt) int { return b.CreatedAt.Compare(a.CreatedAt) })
 		size := 0

@@ -152,14 +152,7 @@ const reportEvery = 250 * time.Millisecond
 
 // publish keeps the record up to date until ctx ends.
 func (r *Run) publish(ctx context.Context) {
-	ticker := time.NewTicker(reportEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	for range catalog.Ticks(ctx, reportEvery) {
 		if r.annotate(catalog.Copy(r.Job())) {
 			_ = r.Update(ctx, func(*catalog.Tx, *Job) error { return nil }) // the next tick tries again
 		}

@@ -196,14 +196,7 @@ func (s *Service) start(ctx context.Context, kind Kind, run *Run) error {
 
 // prune deletes the oldest jobs that have ended.
 func (s *Service) prune(ctx context.Context) {
-	ticker := time.NewTicker(time.Minute)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	for range catalog.Ticks(ctx, time.Minute) {
 		state := s.catalog.State()
 		var old []*Job
 		for newest := range Before(state, 0) {

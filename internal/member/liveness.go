@@ -156,13 +156,8 @@ func (m *Member) watchNodes(ctx context.Context) {
 
 // every calls fn now and then once a period, until ctx ends.
 func every(ctx context.Context, period time.Duration, fn func()) {
-	ticker := time.NewTicker(period)
-	defer ticker.Stop()
-	for ctx.Err() == nil {
+	fn()
+	for range catalog.Ticks(ctx, period) {
 		fn()
-		select {
-		case <-ticker.C:
-		case <-ctx.Done():
-		}
 	}
 }

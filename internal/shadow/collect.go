@@ -19,14 +19,7 @@ const collectEvery = 200 * time.Millisecond
 
 // Collect drops retired spans once no transaction can read them. It is a duty for Catalog.Lead.
 func (c *Copier) Collect(ctx context.Context) {
-	ticker := time.NewTicker(collectEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	for range catalog.Ticks(ctx, collectEvery) {
 		var tenants []uint64
 		for r := range catalog.Retirees.All(c.catalog.State()) {
 			tenants = append(tenants, r.Tenant)

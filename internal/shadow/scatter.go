@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/logstream"
 	"github.com/shoaldb/shoal/internal/rpc"
@@ -118,14 +119,7 @@ func scatter[Req, Resp any](ctx context.Context, c *Copier, run *job.Run, verb s
 }
 
 func (c *Copier) poll(ctx context.Context, node rpc.NodeID, job string, report func(rows int64)) {
-	ticker := time.NewTicker(200 * time.Millisecond)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	for range catalog.Ticks(ctx, 200 * time.Millisecond) {
 		if rows, err := methodScanned.Call(ctx, c.router.Peers, node, &job); err == nil {
 			report(*rows)
 		}
