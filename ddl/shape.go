@@ -27,6 +27,10 @@ func (e *edit) followShape() error {
 		return problem.Conflict("data_loss", "table %s would lose the columns %s; set renamed_from to keep one under a new name, "+
 			"or add allow_data_loss=true if that is meant", table.FullName(), strings.Join(difference.Dropped, ", "))
 	}
+	if len(difference.Overwritten) > 0 && !e.AllowDataLoss {
+		return problem.Conflict("data_loss", "table %s would lose the values of the columns %s, which become generated; "+
+			"add allow_data_loss=true if that is meant", table.FullName(), strings.Join(difference.Overwritten, ", "))
+	}
 	e.SQL = difference.SQL
 	return err
 }

@@ -53,12 +53,20 @@ func TestTableChangesInPlace(t *testing.T) {
 	r.has("name", "peo`ple")
 	r.apply(users("", idColumn, email, age), "update", "rewrites")
 	c.Expect("shop", "SELECT * FROM users ORDER BY id", `[[1,"a",18],[2,"b",18],[3,"b",18]]`)
+
+	// An auto-increment column numbers the rows that are there.
+	numbered := users(`"indexes": {"by_n": {"columns": ["n"]}},`, idColumn, email, age, `{"name": "n", "type": "int", "auto_increment": true}`)
+	r.apply(numbered, "update", "rewrites table test.users")
+	c.Expect("shop", "SELECT COUNT(DISTINCT n) FROM users", "[[3]]")
 }
 
 func TestTableKeepsItsRows(t *testing.T) {
 	t.Parallel()
 	c, r := filledUsers(t)
 	r.plans(users("", idColumn), "", "ERROR", "would lose data", "mail")
+	const computed = `{"name": "mail", "type": "VARCHAR(40)", "generated": "id", "stored": true}`
+	r.plans(users("", idColumn, computed), "", "ERROR", "would lose data", "mail, which become generated")
+	r.plans(users(`"allow_data_loss": true,`, idColumn, computed), "update", "values of column mail are replaced")
 	r.plans("null", "", "ERROR", "3 rows")
 	r.plans(users(`"database": "other", "allow_data_loss": true,`, idColumn, mailColumn), "", "ERROR", "3 rows")
 

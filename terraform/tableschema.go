@@ -95,6 +95,6 @@ func tableAttributes() map[string]schema.Attribute {
 			Optional: true, ElementType: types.Int64Type, Description: "The balance weights of single partitions, by name.",
 			Validators: []validator.Map{mapvalidator.NoNullValues(), mapvalidator.ValueInt64sAre(int64validator.AtLeast(1))},
 		},
-		"allow_data_loss": allowDataLoss("Whether columns may be dropped, and the table destroyed while it holds rows."),
+		"allow_data_loss": allowDataLoss("Whether columns may be dropped or made generated, and the table destroyed while it holds rows."),
 	}
 }

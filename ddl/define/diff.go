@@ -13,8 +13,9 @@ type Difference struct {
 	// SQL is one ALTER TABLE statement, to be run in the table's database. It is
 	// empty if the table already has the shape.
 	SQL string
-	// Dropped names the columns that the statement drops. Nothing else in it loses data.
-	Dropped []string
+	// Dropped names the columns that the statement drops, and Overwritten those that it
+	// makes generated. Nothing else in it loses data, apart from fractional digits.
+	Dropped, Overwritten []string
 }
 
 // Diff compares a table of a database with the shape that it should have.
@@ -105,6 +106,9 @@ func (d *differ) columns() {
 	for _, c := range d.want.Columns[:endOfColumns(d.want)] {
 		text := columnText(c, d.want.Options.Collation)
 		former, kept := d.formerNames[c.Name]
+		if kept && overwrites(findColumn(d.have, c.Name), &c) {
+			d.Overwritten = append(d.Overwritten, c.Name)
+		}
 		switch {
 		case !kept:
 			d.add("ADD COLUMN", text, position)

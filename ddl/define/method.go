@@ -77,6 +77,37 @@ func (d *draft) classifyColumn(before, c *schema.Column) {
 	if before.Nullable && !c.Nullable || c.AutoIncrement && !before.AutoIncrement {
 		d.needs(Check)
 	}
+	if overwrites(before, c) {
+		d.warn("the values of column %s are replaced by those of its expression", c.Name)
+	} else if c.Generated == "" && rounds(before.Type, c.Type) {
+		d.warn("the values of column %s may be rounded or cut to fit its new type", c.Name)
+	}
+}
+
+// overwrites reports whether a column's own values give way to computed ones.
+func overwrites(before, c *schema.Column) bool { return before.Generated == "" && c.Generated != "" }
+
+// rounds reports whether a number or a time goes to a type of coarser steps, or of fewer parts.
+func rounds(from, to schema.Type) bool {
+	digits := func(t schema.Type) (int, bool) {
+		switch t.Kind {
+		case schema.Year:
+			return -2, true
+		case schema.Date:
+			return -1, true
+		case schema.Float:
+			return 7, true
+		case schema.Double:
+			return 16, true
+		case schema.TinyInt, schema.SmallInt, schema.MediumInt, schema.Int, schema.BigInt, schema.Decimal, schema.Time, schema.DateTime, schema.Timestamp:
+			return t.Scale, true
+		}
+		return 0, false
+	}
+	had, stepped := digits(from)
+	has, steps := digits(to)
+	losesDay := to.Kind == schema.Time && slices.Contains([]schema.Kind{schema.Date, schema.DateTime, schema.Timestamp}, from.Kind)
+	return losesDay || stepped && steps && has < had
 }
 
 // recomputes reports whether a generated column may now have other values.
