@@ -12,8 +12,6 @@ import (
 	"github.com/shoaldb/shoal/node/nodetest"
 )
 
-func flip(value []byte) []byte { value[len(value)-1] ^= 1; return value }
-
 func (f fixture) replicaIn(role string, stream uint32) *nodetest.Node {
 	f.T.Helper()
 	for _, ls := range f.Get(shop + "/log-streams").Each("items") {
@@ -53,7 +51,7 @@ func TestTheMinorityIsBlamedAndRebuilt(t *testing.T) {
 	place, rows := table.Layout.Of(schema.Primary)[1], 200
 	for _, role := range []string{"follower", "leader"} {
 		n := f.replicaIn(role, place.LS)
-		f.tamperWith(n, table, place, flip, role == "follower")
+		n.Tamper(table, place, nodetest.Flip, role == "follower")
 		if role == "leader" {
 			testcluster.Eventually(t, "the altered replica leads again", func() bool {
 				leader, _ := n.Member().Streams.Leader(&logstream.Address{Tenant: table.Tenant, Stream: place.LS})
@@ -85,8 +83,8 @@ func TestTheMinorityIsBlamedAndRebuilt(t *testing.T) {
 	}
 
 	// With no majority nobody is blamed, and nothing can be rebuilt.
-	f.tamper(f.Nodes[1], table, place, flip)
-	f.tamper(f.Nodes[2], table, place, func([]byte) []byte { return nil })
+	f.Nodes[1].Tamper(table, place, nodetest.Flip, false)
+	f.Nodes[2].Tamper(table, place, func([]byte) []byte { return nil }, false)
 	f.Refused(http.StatusConflict, "checksum_mismatch", "no majority", "POST", freezes+"?wait=100s", major)
 	f.Refused(http.StatusConflict, "nothing_to_rebuild", "minority", "POST", status+"/rebuild", "{}")
 }
@@ -96,7 +94,7 @@ func TestAnIndexIsCheckedAgainstItsTable(t *testing.T) {
 	table := f.table("orders")
 	local, global := table.Layout.Of(table.Layout.Def.Indexes[0].ID)[2], table.Layout.Of(table.Layout.Def.Indexes[1].ID)[0]
 	for _, n := range f.Nodes {
-		f.tamper(n, table, global, func([]byte) []byte { return nil })
+		n.Tamper(table, global, func([]byte) []byte { return nil }, false)
 	}
 	r := f.Refused(http.StatusConflict, "checksum_mismatch", "index by_customer of test.orders", "POST", freezes+"?wait=100s", major)
 	if detail := r.String("detail"); !strings.Contains(detail, "199 entries") || !strings.Contains(detail, "200 rows") {
@@ -107,7 +105,7 @@ func TestAnIndexIsCheckedAgainstItsTable(t *testing.T) {
 
 	// Equal counts do not hide an entry that is wrong.
 	for _, n := range f.Nodes {
-		f.tamper(n, table, local, flip)
+		n.Tamper(table, local, nodetest.Flip, false)
 	}
 	f.Refused(http.StatusConflict, "checksum_mismatch", fmt.Sprint("by_total of test.orders does not match its table in tablet ", local.Tablet),
 		"POST", freezes+"?wait=100s", major)
@@ -128,7 +126,7 @@ func TestAStaleIndexIsCheckedAgainstTheRowsThatAreLeft(t *testing.T) {
 	if !global.Stale {
 		t.Fatal("the index is not stale")
 	}
-	f.tamper(f.Nodes[0], table, global, func([]byte) []byte { return nil })
+	f.Nodes[0].Tamper(table, global, func([]byte) []byte { return nil }, false)
 	r := f.Refused(http.StatusConflict, "checksum_mismatch", "index by_customer of test.orders", "POST", freezes+"?wait=100s", major)
 	if detail := r.String("detail"); !strings.Contains(detail, "134 entries") || !strings.Contains(detail, "135 rows") {
 		t.Errorf("the counts should leave out the truncated rows: %s", detail)

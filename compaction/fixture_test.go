@@ -1,11 +1,7 @@
 package compaction_test
 
 import (
-	"bytes"
-	"context"
-	"errors"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"strings"
 	"sync"
@@ -13,8 +9,6 @@ import (
 	"testing"
 
 	"github.com/shoaldb/shoal/internal/catalog"
-	"github.com/shoaldb/shoal/internal/logstream"
-	"github.com/shoaldb/shoal/internal/store"
 	"github.com/shoaldb/shoal/internal/testcluster"
 	"github.com/shoaldb/shoal/node/nodetest"
 )
@@ -92,13 +86,7 @@ func (f fixture) idle() nodetest.Response {
 
 func (f fixture) table(name string) *catalog.Table {
 	f.T.Helper()
-	state, err := f.Nodes[0].Member().Catalog.Sync(f.T.Context())
-	must(f.T, err)
-	tenant, err := state.TenantNamed("shop")
-	must(f.T, err)
-	table, err := state.TableNamed(tenant.ID, "test", name)
-	must(f.T, err)
-	return table
+	return f.Table("shop", name)
 }
 
 func must(t testing.TB, err error) {
@@ -106,67 +94,6 @@ func must(t testing.TB, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
-}
-
-// tamper stops a node, and changes the first row of a span in its store as a faulty
-// disk or a bug would: behind the log's back. A nil result deletes the row.
-func (f fixture) tamper(n *nodetest.Node, table *catalog.Table, place catalog.Place, change func(value []byte) []byte) {
-	f.T.Helper()
-	f.tamperWith(n, table, place, change, false)
-}
-
-// staleSums has a major carry a macroblock's sums over, whatever happens to its rows.
-type staleSums []store.Sum
-
-func (s staleSums) Sums() []store.Sum                   { return s }
-func (staleSums) Hash([]uint64, uint64, []byte, []byte) {}
-func (staleSums) Version([]byte) uint32                 { return 0 }
-func (staleSums) Upgrade(value []byte) []byte           { return value }
-
-// tamperWith can put the change into the baseline, under the sums of the rows as they were.
-func (f fixture) tamperWith(n *nodetest.Node, table *catalog.Table, place catalog.Place, change func(value []byte) []byte, baseline bool) {
-	t := f.T
-	t.Helper()
-	at, err := n.Member().Catalog.Now(t.Context())
-	must(t, err)
-	testcluster.Eventually(t, "the replica has every row", func() bool {
-		return n.Member().Streams.Use(t.Context(), &logstream.Address{Tenant: table.Tenant, Stream: place.LS},
-			func(ctx context.Context, r *logstream.Replica) error { return r.CatchUp(ctx, at) }) == nil
-	})
-	n.Stop()
-	unit, err := store.Open(store.Config{
-		Dir: fmt.Sprint(n.Config.Dir, "/units/", table.Tenant), FS: n.Config.FS, Logger: slog.New(slog.DiscardHandler), Fatal: func(err error) { t.Error(err) },
-	})
-	must(t, err)
-	stream, err := unit.Stream(place.LS)
-	must(t, err)
-	view, err := stream.View()
-	must(t, err)
-	batch := stream.NewBatch()
-	must(t, view.Scan(store.Range{Span: place.Span}, store.Latest, false, func(key, value []byte) bool {
-		version := store.Version{Op: store.Put, Commit: at, Txn: at, Value: change(bytes.Clone(value))}
-		if version.Value == nil {
-			version.Op = store.Delete
-		}
-		batch.Write(place.Span, key, version)
-		return false
-	}))
-	blocks, err := view.Macroblocks(place.Span)
-	view.Close()
-	must(t, errors.Join(err, batch.Commit(stream.Applied())))
-	if baseline {
-		var sums staleSums
-		for name := range blocks[0].Sums {
-			sums = append(sums, store.Sum{Name: name})
-		}
-		_, err = stream.Compact(t.Context(), stream.Epoch(), store.Major{
-			At: at, Spans: []store.MajorSpan{{ID: place.Span, Form: blocks[0].Form, Rows: sums, Rounds: 1}}, Pace: func() bool { return true }, Progress: func(float64) {},
-		})
-		must(t, err)
-	}
-	_, err = unit.Freeze(t.Context())
-	must(t, errors.Join(err, unit.Close()))
-	f.restart(n)
 }
 
 func (f fixture) restart(n *nodetest.Node) {

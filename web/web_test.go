@@ -14,6 +14,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/shoaldb/shoal/internal/schema"
 	"github.com/shoaldb/shoal/node"
 	"github.com/shoaldb/shoal/node/nodetest"
 )
@@ -90,7 +91,8 @@ func TestDemoPrintsALinkThatSignsIn(t *testing.T) {
 }
 
 // TestBrowser runs test/flows.js against six nodes and a proxy. The script prints
-// "kill node NAME" to have one die.
+// "kill node NAME" to have one die, or "damage node NAME" to have a row of its copy of
+// orders altered, and reads a line when that is done.
 func TestBrowser(t *testing.T) {
 	if !*browser {
 		t.Skip("make web-test runs this; it needs node, npm and chromium")
@@ -99,6 +101,10 @@ func TestBrowser(t *testing.T) {
 	script := exec.CommandContext(t.Context(), "node", "--test-reporter=spec", "test/flows.js")
 	script.Env = append(os.Environ(), "SHOAL_NODE="+c.URL, "SHOAL_PROXY="+c.Proxy().URL, "SHOAL_TOKEN="+nodetest.Token)
 	script.Stderr = os.Stderr
+	in, err := script.StdinPipe()
+	if err != nil {
+		t.Fatal(err)
+	}
 	out, err := script.StdoutPipe()
 	if err == nil {
 		err = script.Start()
@@ -109,8 +115,17 @@ func TestBrowser(t *testing.T) {
 	for lines := bufio.NewScanner(out); lines.Scan(); {
 		t.Log(lines.Text())
 		for _, n := range c.Nodes {
-			if lines.Text() == "kill node "+n.Config.Name {
+			switch lines.Text() {
+			case "kill node " + n.Config.Name:
 				n.Kill()
+			case "damage node " + n.Config.Name:
+				table := c.Table("shop", "orders")
+				n.Tamper(table, table.Layout.Of(schema.Primary)[1], nodetest.Flip, false)
+			default:
+				continue
+			}
+			if _, err := io.WriteString(in, "done\n"); err != nil {
+				t.Error(err)
 			}
 		}
 	}

@@ -8,7 +8,7 @@ export const quote = (name: string) => "`" + name.replaceAll("`", "``") + "`";
  * strings and comments: asking once too often costs a key press, and once too seldom a table.
  */
 export const mayDestroy = (sql: string) =>
-  /(?<![a-z_])(drop|truncate|delete|update|replace)(?![a-z_])/i.test(sql.replace(/\bon\s+(delete|update)\s+(cascade|restrict|set|no|current_timestamp|now)\b/gi, ""));
+  /(?<![a-z_])(drop|truncate|delete|update|replace|modify|change)(?![a-z_])/i.test(sql.replace(/\bon\s+(delete|update)\s+(cascade|restrict|set|no|current_timestamp|now)\b/gi, ""));
 
 const { rawJSON } = JSON as { rawJSON?: (text: string) => object };
 

@@ -1,7 +1,7 @@
 // The main flows, in order: each builds on what the one before has left in the cluster.
 import assert from "node:assert/strict";
 import { after, describe, it } from "node:test";
-import { adminToken, browser, button, cable, faults, node, open, proxy, rest, sees, sql, until, visit } from "./rig.js";
+import { adminToken, browser, button, cable, faults, harm, node, open, proxy, rest, sees, sql, until, visit } from "./rig.js";
 
 const tag = "<script>alert(1)</script>";
 const image = `"><img src=x onerror=alert(2)>`;
@@ -117,7 +117,28 @@ const flows = [
     await until(() => tablets("Loads", "after"), ["2", "2", "2"]);
   }],
 
+  ["a checksum mismatch names its replica, outlasts a clearing, and is repaired by a rebuild", async () => {
+    await harm("damage", "n2");
+    await visit(page, "tenants/shop/compaction");
+    const mismatches = page.getByRole("region", { name: "Checksum mismatches" });
+    for (const [remedy, consent] of /** @type {const} */ ([["Clear the error", "Clear the error"], ["Rebuild replicas", "Rebuild"]])) {
+      await button(page, "Major freeze").click();
+      await mismatches.getByText("differs on node n2").waitFor();
+      await sees(page.getByRole("region", { name: "Zone z2" }), "mismatch");
+      await jobIs("failed");
+      await button(mismatches, remedy).click();
+      await button(dialog, consent).click();
+      await page.getByText("Run another to compare").waitFor();
+    }
+    await jobIs("succeeded");
+    await job.getByText("1 replica change").click();
+    await sees(job.getByRole("table", { name: "replica changes" }), "n2");
+    await button(page, "Major freeze").click();
+    await sees(job, "verified");
+  }],
+
   ["scaling changes nothing until its plan is applied", async () => {
+    await visit(page, "tenants/shop");
     for (const zone of ["z1", "z2", "z3"]) await page.getByLabel(`Units in ${zone}`).fill("2");
     await page.keyboard.press("Enter");
     await jobIs("planned");
@@ -143,6 +164,17 @@ const flows = [
     await sees(page.getByRole("table", { name: "Keys" }), "by_note");
   }],
 
+  ["a job shows the whole statement that a table's PUT has worked out", async () => {
+    const path = "/v1/tenants/shop/databases/test/tables/orders";
+    const table = await rest("GET", path);
+    const columns = [.../** @type {unknown[]} */ (table.columns), { name: "a_name_long_enough_to_push_the_rest_out_of_a_summary", type: "int" }, { name: tag, type: "int" }];
+    const { id } = await rest("PUT", `${path}?plan=true&wait=30s`, { ...table, columns });
+    await visit(page, `jobs/${String(id)}`);
+    await job.getByRole("group", { name: "Statement" }).getByText(`ADD COLUMN \`${tag}\``).waitFor();
+    await button(job, "Apply").click(); // nothing is dropped, so nothing is asked
+    await jobIs("succeeded");
+  }],
+
   ["a major compaction names its blocker, can be paused, cancelled and retried, and is verified", async () => {
     await visit(page, "tenants/shop/compaction");
     await button(page, "Minor freeze").click();
@@ -163,13 +195,17 @@ const flows = [
     await jobIs("succeeded");
     await until(() => page.getByRole("region", { name: "Zone z2" }).getByText("merged").count(), 6);
     await sees(page.locator(".facts.large"), "verified");
+    const { id } = await rest("POST", "/v1/freezes?wait=30s", { type: "major" });
+    await visit(page, `jobs/${String(id)}`);
+    await job.getByRole("link", { name: "shop" }).click();
+    await sees(job, "Incremental major compaction");
   }],
 
   ["the keyboard, the theme, wrong addresses and a narrow window", async () => {
     await page.keyboard.type("gj");
     await page.getByRole("table", { name: "Jobs" }).getByText(`DROP TABLE \`${tag}\``).waitFor();
-    await page.getByLabel("State").selectOption("failed");
-    await sees(page, "No failed jobs");
+    await page.getByLabel("State").selectOption("paused");
+    await sees(page, "No paused jobs");
     const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);
     const light = await background();
     await button(page, "Dark").click();
@@ -261,7 +297,7 @@ const flows = [
       const text = await page.locator(".charts").innerText();
       return [/all\s+[\d.]*[1-9]/, /median\s+[\d.,]+ m?s/, /distributed\s+[\d.]*[1-9]/].map((figure) => figure.test(text));
     }, [true, true, true]);
-    console.log("kill node n6");
+    await harm("kill", "n6");
     await sees(page.getByRole("article", { name: "Node n6" }), "down");
     await sees(page, "1 of 6 nodes down");
     await until(() => leaders(".node:not(.dead)"), 6);

@@ -60,6 +60,13 @@ export async function sql(script) {
   return /** @type {{rows: unknown[][]}[]} */ (results).at(-1)?.rows;
 }
 
+/** Has TestBrowser harm a node. @param {"kill" | "damage"} how @param {string} name */
+export async function harm(how, name) {
+  console.log(`${how} node ${name}`);
+  await once(process.stdin.resume(), "data");
+  process.stdin.pause();
+}
+
 /** Waits until read gives the wanted value. @param {() => unknown} read @param {unknown} wanted */
 export async function until(read, wanted) {
   const deadline = Date.now() + patience;

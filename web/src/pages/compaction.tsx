@@ -53,6 +53,9 @@ export function CompactionPage({ tenant, query }: { tenant: string; query: URLSe
               ["Stored, all replicas", bytes(sum(s.units, (u) => u.bytes))],
               ["Baseline", s.last_scn ? moment(s.last_scn / 1e6) : "none yet"],
             ]} />
+            {s.checksum === "mismatch" && s.mismatches.length === 0 && (
+              <p class="notice warn">The latest major found a mismatch, which has since been repaired or cleared. Run another to compare the replicas again.</p>
+            )}
             {s.mismatches.length > 0 && (
               <Card title="Checksum mismatches" note="No major compaction starts until they are gone." actions={admin && <>
                 {s.mismatches.some((m) => m.kind === "replica") && <button class="solid" onClick={() => void rebuild()}>Rebuild replicas</button>}
@@ -71,7 +74,7 @@ export function CompactionPage({ tenant, query }: { tenant: string; query: URLSe
               <button aria-disabled={action.busy} onClick={() => action.run(() => tell(s.suspended ? "resume" : "suspend"))}>{s.suspended ? "Resume merges" : "Suspend merges"}</button>
               <button class="solid" aria-disabled={action.busy} onClick={() => freeze({ type: "major", mode: full ? "full" : "incremental", rotating: rotating || undefined })}>Major freeze</button>
             </>}>
-              {s.frozen_scn ? <Zones replicas={s.replicas} verified={s.checksum === "verified"} /> : <Empty title="No major compaction yet">One merges all writes into the baseline, and compares the replicas’ checksums.</Empty>}
+              {s.frozen_scn ? <Zones replicas={s.replicas} verified={s.checksum === "verified"} mismatches={s.mismatches} /> : <Empty title="No major compaction yet">One merges all writes into the baseline, and compares the replicas’ checksums.</Empty>}
             </Card>
           </>
         )}
@@ -101,7 +104,9 @@ const Memtables = ({ units }: { units: Status["units"] }) => (
 /** Every replica has answered a major that is verified, so one that is behind it came later, and is no part of its progress. */
 const isNewer = (replica: Replica, verified: boolean) => verified && replica.state === "behind";
 
-const Zones = ({ replicas, verified }: { replicas: Replica[]; verified: boolean }) => (
+const isBlamed = (replica: Replica, mismatches: Status["mismatches"]) => mismatches.some((m) => m.ls_id === replica.ls_id && m.node === replica.node);
+
+const Zones = ({ replicas, verified, mismatches }: { replicas: Replica[]; verified: boolean; mismatches: Status["mismatches"] }) => (
   <div class="zones">
     {distinct(replicas.map((r) => r.zone)).map((zone) => {
       const own = replicas.filter((r) => r.zone === zone);
@@ -112,7 +117,7 @@ const Zones = ({ replicas, verified }: { replicas: Replica[]; verified: boolean 
           <div class="progress"><Bar share={share} label={`Progress of ${zone}`} /><span>{percent(share)}</span></div>
           {own.map((r) => (
             <article key={`${r.ls_id} ${r.node}`} class="node">
-              <header><Stream id={r.ls_id} /><small>on {r.node}</small><span class="push"><Badge state={isNewer(r, verified) ? "added since" : r.state} /></span></header>
+              <header><Stream id={r.ls_id} /><small>on {r.node}</small><span class="push"><Badge state={isNewer(r, verified) ? "added since" : isBlamed(r, mismatches) ? "mismatch" : r.state} /></span></header>
               <footer class="spread">
                 <code title="Checksum">{r.checksum || "no checksum yet"}</code>
                 <span>{count(r.macroblocks_reused)} reused, {count(r.macroblocks_written)} written</span>

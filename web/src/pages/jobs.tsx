@@ -1,7 +1,7 @@
 import { api, body, type Job } from "../api";
-import { duration, moment, percent, sentence } from "../format";
+import { duration, moment, percent } from "../format";
 import { Badge, Bar, Card, Empty, Facts, Grid, Loaded, Page, toneOf } from "../parts/basics";
-import { JobView, underWay, useJob } from "../parts/job";
+import { JobView, titleOf, underWay, useJob } from "../parts/job";
 import { useResource } from "../resource";
 import { link, setQuery } from "../route";
 
@@ -29,7 +29,7 @@ export function JobsPage({ query }: { query: URLSearchParams }) {
               <Grid label="Jobs" rows={items} columns={[
                 ["Job", (j) => j.id, "number"],
                 ["State", (j) => <Badge state={j.state} />],
-                ["Summary", (j) => <><a class="clip" href={link(["jobs", j.id])}>{sentence(j.summary || j.kind)}</a><small>{j.blocker ?? (j.state === "failed" && j.error?.detail)}</small></>, "wide"],
+                ["Summary", (j) => <><a class="clip" href={link(["jobs", j.id])}>{titleOf(j)}</a><small>{j.blocker ?? (j.state === "failed" && j.error?.detail)}</small></>, "wide"],
                 ["Tenant", (j) => j.tenant ?? "–"],
                 ["Progress", (j) => j.state !== "planned" && (
                   <div class="progress brief"><Bar share={j.progress} tone={toneOf(j.state)} /><span>{percent(j.progress)}{j.eta_seconds !== null && `, ${duration(j.eta_seconds)} left`}</span></div>

@@ -15,6 +15,9 @@ type Verb = (typeof verbs)[number];
 
 export const underWay = (job: Job) => ["planning", "pending", "running", "cancelling"].includes(job.state);
 
+/** A statement stays as it was typed. */
+export const titleOf = (job: Job) => ((job.result as Result).sql && job.summary) || sentence(job.summary || job.kind);
+
 export const useJob = (id: string) =>
   useResource(() => body(api.GET("/v1/jobs/{id}", { params: { path: { id } } })), [id], { on: ["job"], every: (job) => (underWay(job) ? 1000 : undefined) });
 
@@ -46,8 +49,8 @@ async function agreed(job: Job, verb: Verb) {
     return confirm({ title: "Delete this tenant?", text: "All its databases, rows and tokens go. This cannot be undone.", code, action, typed: job.tenant ?? undefined });
   }
   if (job.kind === "drain") return confirm({ title: "Remove this node?", text: "Its units move to other nodes. It then leaves the cluster and stops.", code, action });
-  // A summary that was cut short may hide a DROP.
-  if (job.kind === "ddl" && (mayDestroy(code) || /^(?!create\b).*…$/i.test(code))) {
+  // A statement that the server has cut short may hide a DROP.
+  if (job.kind === "ddl" && (mayDestroy(code) || code.endsWith("…"))) {
     return confirm({ title: "Run this statement?", text: "It may remove data, and that cannot be undone.", code, action });
   }
   return true;
@@ -65,12 +68,13 @@ export function JobView({ job, reload, close }: { job: Job; reload: () => void; 
       if (isPlan && verb === "cancel") close?.();
       reload();
     });
+  const { sql } = job.result as Result;
   const label = (verb: Verb) => (isPlan && verb === "cancel" ? "Discard" : sentence(verb));
   return (
     <section class={`card job ${toneOf(job.state)}`} aria-label={`Job ${job.id}`}>
       <header>
         <span role="status"><Badge state={job.state} /></span>
-        <h2 class={job.kind === "ddl" ? "code" : ""}>{sentence(job.summary || job.kind)}</h2>
+        <h2 class={sql ? "code" : ""}>{titleOf(job)}</h2>
         <div class="note">{close && <a href={link(["jobs", job.id])}>Job {job.id}</a>}</div>
         <div class="row">
           {verbs.filter((verb) => allowed && job.actions.includes(verb)).map((verb) => (
@@ -79,6 +83,7 @@ export function JobView({ job, reload, close }: { job: Job; reload: () => void; 
           {close && !(isPlan && allowed) && <button onClick={close}>Close</button>}
         </div>
       </header>
+      {sql && sql !== job.summary && <pre tabIndex={0} role="group" aria-label="Statement">{sql}</pre>}
       <Failure error={action.error} />
       {job.error && job.state !== "cancelled" && <Failure error={new Problem({ ...job.error, status: 409 })} />}
       {job.blocker && <p class="notice warn">{sentence(job.blocker)}</p>}

@@ -19,8 +19,11 @@ export interface Result {
   after?: Schema["StreamLoad"][] | null;
   moves?: Move[] | null;
   units?: (Shift & { reason: string })[] | number | null;
-  replicas?: (Shift & { ls_id: number; bytes: number })[] | number | null;
-  jobs?: string[] | null;
+  /** Those that move, or in a rebuild those that are copied anew where they are. */
+  replicas?: (Shift & { ls_id: number; bytes: number; node?: string })[] | number | null;
+  /** The job of each tenant, in a major of all. */
+  jobs?: Record<string, string> | null;
+  mismatches?: Schema["Mismatch"][] | null;
 }
 
 const methods: Record<string, string | undefined> = {
@@ -39,16 +42,18 @@ const estimates = new Map([["tablets_moved", "Tablets to move"], ["bytes_moved",
 
 function factOf(job: Job, name: string, value: unknown): Fact[] {
   const estimated = job.state === "planned" && (job.kind === "ddl" || name.endsWith("_moved"));
-  const label = (estimated ? estimates.get(name) : undefined) ?? sentence(words(name));
+  const label = (estimated ? estimates.get(name) : undefined) ?? (name === "bom" ? "Byte order mark" : sentence(words(name)));
   if (value === null || value === "" || name === "sql" || name === "method") return [];
   if (typeof value === "number") {
     if (name.endsWith("_scn")) return value ? [["Snapshot", moment(value / 1e6)]] : [];
     return [[label, name.includes("bytes") ? bytes(value) : name.endsWith("id") ? value : count(value)]];
   }
   if (typeof value === "boolean") return [[label, value ? "yes" : "no"]];
+  if (typeof value === "string" && name.endsWith("_at")) return [[label, moment(value)]];
   if (typeof value === "string") return [[label, name === "strategy" ? words(value).replace("ls balance by ", "") : name === "checksum" ? <Badge state={value} /> : value]];
-  if (["warnings", "violations", "before", "after", "moves", "units", "replicas", "jobs"].includes(name)) return [];
-  const items: unknown[] = Array.isArray(value) ? value : [value];
+  if (["warnings", "violations", "before", "after", "moves", "units", "replicas", "jobs", "mismatches"].includes(name)) return [];
+  if (!Array.isArray(value)) return Object.entries(value as object).flatMap(([part, inner]) => factOf(job, part, inner));
+  const items: unknown[] = value;
   return items.length > 0 ? [[label, items.map((item) => (typeof item === "string" ? item : JSON.stringify(item))).join(", ")]] : [];
 }
 
@@ -63,13 +68,15 @@ function Listing<T>({ noun, rows, columns }: { noun: string; rows?: T[] | number
   );
 }
 
+const stream: Column<{ ls_id: number }> = ["Log stream", (r) => <Stream id={r.ls_id} />];
 const shift: Column<Shift>[] = [["Tenant", (s) => s.tenant], ["Zone", (s) => s.zone], ["From", (s) => s.from ?? "–"], ["To", (s) => s.to ?? "–"]];
 
 export function JobResult({ job }: { job: Job }) {
-  const { method, warnings, violations, before, after, moves, units, replicas, jobs } = job.result as Result;
+  const { method, warnings, violations, before, after, moves, units, replicas, jobs, mismatches } = job.result as Result;
   const facts = Object.entries(job.result).flatMap(([name, value]) => factOf(job, name, value));
   if (method) facts.unshift(["Method", <><Badge state={method} /> <small>{methods[method]}</small></>]);
-  if (jobs?.length) facts.push(["Jobs", <span class="row">{jobs.map((id) => <a key={id} href={link(["jobs", id])}>{id}</a>)}</span>]);
+  const parts = Object.entries(jobs ?? {}).map(([tenant, id]) => <a key={id} href={link(["jobs", id])}>{tenant}</a>);
+  if (parts.length > 0) facts.push(["Jobs of tenants", <span class="row">{parts}</span>]);
   return (
     <>
       {facts.length > 0 && <Facts of={facts} />}
@@ -82,12 +89,15 @@ export function JobResult({ job }: { job: Job }) {
         </>
       )}
       {before && after && before.length > 0 && <Loads before={before} after={after} />}
+      <Listing noun="difference" rows={mismatches} columns={[["Table", (m) => m.table], ["What differs", (m) => m.detail, "wide"]]} />
       <Listing noun="tablet move" rows={moves} columns={[
         ["Tablet", (m) => m.tablet], ["Of", (m) => [`${m.database}.${m.table}`, m.index, m.partition].filter(Boolean).join(" "), "wide"],
         ["From", (m) => <Stream id={m.from} />], ["To", (m) => <Stream id={m.to} />], ["Bytes", (m) => bytes(m.bytes), "number"], ["Reason", (m) => words(m.reason)],
       ]} />
       <Listing noun="unit change" rows={units} columns={[...shift, ["Reason", (u) => words(u.reason)]]} />
-      <Listing noun="replica change" rows={replicas} columns={[["Log stream", (r) => <Stream id={r.ls_id} />], ...shift, ["Bytes", (r) => bytes(r.bytes), "number"]]} />
+      <Listing noun="replica change" rows={replicas} columns={job.kind === "rebuild"
+        ? [stream, ["Rebuilt on", (r) => r.node, "wide"]]
+        : [stream, ...shift, ["Bytes", (r) => bytes(r.bytes), "number"]]} />
     </>
   );
 }
