@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/shoaldb/shoal/internal/multiraft"
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/rpc"
 )
@@ -12,8 +13,8 @@ import (
 // covers a few elections, and past it the group has most likely lost its majority.
 const Patience = 6 * time.Second
 
-// Impatience is how long a request waits for a group that is known to have been without a
-// majority for longer than that. Requests then do not pile up.
+// Impatience is how long a request waits for a group that is known to have no majority: most of
+// its voters are missing, or it has had no leader for Patience. Requests then do not pile up.
 const Impatience = 500 * time.Millisecond
 
 // watchLeader keeps leaderless up to date.
@@ -35,6 +36,14 @@ func (c *Catalog) watchLeader() {
 	}
 }
 
+func (c *Catalog) lacksMajority() bool {
+	var voters []rpc.NodeID
+	for _, replica := range c.group.Status().Voters {
+		voters = append(voters, multiraft.NodeOf(replica))
+	}
+	return c.leaderless.Load() || c.peers.MostAreMissing(voters...)
+}
+
 // CallLeader calls the root's leader, and tries again across elections. The method
 // must be safe to repeat. If it fails after a try that may have had an effect, the
 // error is an unknown outcome.
@@ -50,7 +59,8 @@ func CallLeader[Req, Resp any](ctx context.Context, c *Catalog, method rpc.Metho
 				return resp, err
 			}
 			doubt = doubt || !problem.Is(err, problem.CodeNotLeader) && !problem.Is(err, problem.CodeUnreachable)
-		} else if c.leaderless.Load() && time.Since(start) > Impatience {
+		}
+		if time.Since(start) > Impatience && c.lacksMajority() {
 			cancel()
 		}
 		select {

@@ -20,7 +20,6 @@ import (
 
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/locate"
-	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/route"
 	"github.com/shoaldb/shoal/internal/rpc"
 )
@@ -104,7 +103,7 @@ func ask[Req, Resp any](ctx context.Context, p *Proxy, prefer rpc.NodeID, method
 		}
 		resp, err := method.Call(ctx, p.peers, s.id, req)
 		s.release()
-		if tried = append(tried, s.id); !problem.Transient(err) || len(tried) == maxTries {
+		if tried = append(tried, s.id); !p.roster.worthRetrying(err, tried) {
 			return resp, err
 		}
 	}

@@ -20,8 +20,10 @@ const (
 	// Others lead in its place by then.
 	silentAfter = 2 * time.Second
 	redialEvery = 200 * time.Millisecond
-	// awaitNode is how long a request waits for some node to be there.
-	awaitNode = 5 * time.Second
+	// awaitNode is how long a request waits for some node to be there, and awaitRestart
+	// how long after a planned stop, which a start is likely to follow.
+	awaitNode    = time.Second
+	awaitRestart = 5 * time.Second
 )
 
 // A roster knows which nodes take requests. It watches each one: the watch breaks when
@@ -38,6 +40,8 @@ type roster struct {
 	latest   bulletin
 	watched  map[rpc.NodeID]bool
 	stations map[rpc.NodeID]*station
+	// stopped is when a node last said that it is stopping.
+	stopped time.Time
 }
 
 // A station is a node for as long as one watch of it lasts.
@@ -165,7 +169,9 @@ func (r *roster) watch(id rpc.NodeID) (member bool) {
 func (s *station) update(leaving bool) {
 	s.roster.mu.Lock()
 	defer s.roster.mu.Unlock()
-	s.roster.stations[s.id] = s
+	if s.roster.stations[s.id] = s; leaving {
+		s.roster.stopped = time.Now()
+	}
 	if s.leaving = leaving; leaving && s.leases == 0 {
 		s.cancel()
 	}
@@ -199,10 +205,25 @@ func (r *roster) lease(ctx context.Context, want rpc.NodeID, units, tried []rpc.
 	for waited := time.Duration(0); ; waited += redialEvery / 4 {
 		if s := r.pick(want, units, tried); s != nil {
 			return s, nil
-		} else if waited >= awaitNode || !pause(ctx, redialEvery/4) {
+		} else if waited >= awaitNode && !r.restarting() || !pause(ctx, redialEvery/4) {
 			return nil, problem.Unavailable("the proxy can reach no node of the cluster")
 		}
 	}
+}
+
+func (r *roster) restarting() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return time.Since(r.stopped) < awaitRestart
+}
+
+// worthRetrying reports whether a harmless request that has failed on some nodes, last with err, should
+// be sent again. A node that answers that it is unavailable has already waited for an election.
+func (r *roster) worthRetrying(err error, tried []rpc.NodeID) bool {
+	if problem.Is(err, problem.CodeUnavailable) && !slices.ContainsFunc(r.open(), func(id rpc.NodeID) bool { return !slices.Contains(tried, id) }) {
+		return false
+	}
+	return problem.Transient(err) && len(tried) < maxTries
 }
 
 func (r *roster) pick(want rpc.NodeID, units, tried []rpc.NodeID) (best *station) {

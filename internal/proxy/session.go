@@ -58,7 +58,7 @@ func (p *Proxy) Open(ctx context.Context, login *wire.Login) (wire.Session, erro
 			s.adopt(l, outcome)
 			p.connections.Inc()
 			return s, nil
-		} else if tried = append(tried, station.id); !problem.Transient(err) || len(tried) == maxTries {
+		} else if tried = append(tried, station.id); !p.roster.worthRetrying(err, tried) {
 			return nil, err
 		}
 	}
@@ -144,7 +144,7 @@ func (s *session) Do(ctx context.Context, request *wire.Request, out wire.Output
 		tried = append(tried, station.id)
 		a := s.attempt(ctx, station, request, out)
 		if a.outcome != nil && len(tried) == 1 && !a.relayed && statement.Effect != locate.Defines &&
-			a.outcome.Problem != nil && a.outcome.Problem.Code == problem.CodeUnavailable {
+			a.outcome.Problem != nil && a.outcome.Problem.Code == problem.CodeUnavailable && s.proxy.roster.worthRetrying(a.outcome.Problem, tried) {
 			// The node may be cut off from the others. The statement had no effect, and its state is dropped.
 			a.link.cancel()
 			delete(s.links, station.id)
@@ -161,7 +161,7 @@ func (s *session) Do(ctx context.Context, request *wire.Request, out wire.Output
 			return errUnknown(a.err)
 		case a.relayed:
 			return problem.Unavailable("the node failed in the middle of the result; run the statement again: %v", a.err)
-		case !problem.Transient(a.err) || len(tried) == maxTries || ctx.Err() != nil:
+		case !s.proxy.roster.worthRetrying(a.err, tried) || ctx.Err() != nil:
 			return harmless(a.err)
 		}
 	}

@@ -132,10 +132,23 @@ func (r *Router) patience(to *logstream.Address) time.Duration {
 			lead--
 		}
 	}
-	if lead > 0 {
+	if lead > 0 && !r.outOfReach(to) {
 		return catalog.Patience
 	}
 	return catalog.Impatience
+}
+
+// outOfReach reports whether this node misses most of those that may vote in a log stream.
+func (r *Router) outOfReach(to *logstream.Address) bool {
+	var voters []rpc.NodeID
+	if ls := catalog.LogStreams.Get(r.Catalog.State(), to.Tenant, to.Stream); ls != nil {
+		for _, replica := range ls.Replicas {
+			if !replica.Learner {
+				voters = append(voters, replica.Node())
+			}
+		}
+	}
+	return r.Peers.MostAreMissing(voters...)
 }
 
 // pause lets the first few tries follow hints at once. It reports false if ctx has ended.
@@ -165,9 +178,12 @@ func callWatched[Req, Resp any](ctx context.Context, r *Router, to *logstream.Ad
 	return method.Call(ctx, r.Peers, node, req)
 }
 
-// awaitReplacement returns when ctx ends, another node leads, or the node is down.
+// awaitReplacement returns when ctx ends, another node leads, or the node is down or missing with most others.
 func (r *Router) awaitReplacement(ctx context.Context, to *logstream.Address, node rpc.NodeID) {
-	for ctx.Err() == nil && catalog.Nodes.Get(r.Catalog.State(), node).Up() {
+	gone := func() bool {
+		return !catalog.Nodes.Get(r.Catalog.State(), node).Up() || r.Peers.MostAreMissing(node) && r.outOfReach(to)
+	}
+	for ctx.Err() == nil && !gone() {
 		round, cancel := context.WithTimeout(ctx, probeEvery)
 		nodes, _ := r.candidates(to)
 		for _, other := range nodes {

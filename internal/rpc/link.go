@@ -21,6 +21,8 @@ const (
 	// (gRPC's own client keepalive cannot be set below ten seconds.)
 	pingInterval = 500 * time.Millisecond
 	pingsMissed  = 6
+	// Before that, its node counts as missing.
+	pingsDoubted = 3
 	// maxQueued bounds the request bytes that wait for one peer.
 	maxQueued = 2 * MaxMessage
 )

@@ -119,6 +119,20 @@ func (p *peer) connect(ctx context.Context) (*link, error) {
 	}
 }
 
+// missing reports whether the latest dial failed or the connection has gone quiet. It dials if need be, and never waits.
+func (p *peer) missing() bool {
+	a, err := p.current()
+	if err != nil {
+		return true
+	}
+	select {
+	case <-a.done:
+		return a.err != nil || a.link.missed.Load() > pingsDoubted
+	default:
+		return a.previous != nil || time.Now().After(a.deadline)
+	}
+}
+
 func (p *peer) current() (*attempt, error) {
 	p.mu.Lock()
 	last, addr := p.attempt, p.addr

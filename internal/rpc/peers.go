@@ -161,6 +161,18 @@ func (p *Peers) Self() NodeID { return p.identity.Load().Node }
 // repeating an old one does not displace what the node itself has since advertised.
 func (p *Peers) SetAddress(id NodeID, addr string) { p.node(id).tell(addr) }
 
+// MostAreMissing reports whether over half of some nodes refuse connections from this one or have
+// been silent for 1.5 s. That tells a group that has lost its majority from one that is electing.
+func (p *Peers) MostAreMissing(nodes ...NodeID) bool {
+	missing := 0
+	for _, id := range nodes {
+		if id != p.Self() && p.node(id).missing() {
+			missing++
+		}
+	}
+	return 2*missing > len(nodes)
+}
+
 // Close ends all connections, cancels the handlers and waits for them.
 func (p *Peers) Close() {
 	p.mu.Lock()
