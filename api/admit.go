@@ -89,6 +89,9 @@ func (s *server) admit(op operation, limit int64) func(huma.Context, func(huma.C
 		s.requests.running.Inc()
 		defer s.requests.running.Dec()
 		defer s.admission.leave(tenant, request)
+		if op.scope == inTenant && (op.data || op.synced) { // SQL and rows
+			defer s.Gate.Enter(ctx.Context(), tenant)()
+		}
 		next(ctx)
 	}
 }

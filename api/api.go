@@ -31,9 +31,12 @@ type Config struct {
 	Engine  *sql.Engine
 	Rows    *rows.Service
 	Bulk    *bulk.Service
+	Gate    *control.Gate
 	// Metrics gets the API's own, and is what /metrics shows.
 	Metrics *prometheus.Registry
-	Logger  *slog.Logger
+	// ByTenant lists those of them whose series go with their tenant.
+	ByTenant []*prometheus.MetricVec
+	Logger   *slog.Logger
 	// Stopping ends when the node begins to stop, which ends waits and event streams.
 	Stopping context.Context
 }
@@ -52,7 +55,11 @@ func init() {
 }
 
 // New returns the handler of all of a node's HTTP routes.
-func New(cfg Config) http.Handler { return newServer(cfg).router }
+func New(cfg Config) http.Handler {
+	s := newServer(cfg)
+	go s.forgetTenants()
+	return s.router
+}
 
 func newServer(cfg Config) *server {
 	s := &server{Config: cfg, router: chi.NewRouter(), requests: newRequestMetrics(cfg.Metrics)}

@@ -81,6 +81,7 @@ type exportInput struct {
 
 type restoreInput struct {
 	TenantPath
+	Conditions
 	JobParams
 	StreamedBody
 }
@@ -142,10 +143,14 @@ func (s *server) bulkRoutes() {
 	})
 	register(s, operation{
 		id: "restoreTenant", method: http.MethodPost, path: tenantPath + "/restore", tag: "Tenants", role: control.Admin, scope: inCluster, stream: true,
-		summary: "Restore a backup", description: "Into a tenant of any shape that has no tables. If it does not exist, the job creates it with the default shape.",
+		summary: "Restore a backup", description: "Into a tenant of any shape that has no tables. If it does not exist, the job creates it with the default shape; " +
+			"If-None-Match: * insists on that.",
 		document: takesFile(binaryMediaType),
 	}, func(ctx context.Context, in *restoreInput) (*jobOutput, error) {
-		return s.start(ctx, in.JobParams, func(o job.Options) (*job.Job, error) { return s.Bulk.Restore(ctx, in.Tenant, &in.StreamedBody, o) })
+		return s.start(ctx, in.JobParams, func(o job.Options) (*job.Job, error) {
+			o.Precondition = in.precondition(in.etag)
+			return s.Bulk.Restore(ctx, in.Tenant, &in.StreamedBody, o)
+		})
 	})
 }
 

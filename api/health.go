@@ -12,6 +12,7 @@ import (
 	dto "github.com/prometheus/client_model/go"
 	"github.com/prometheus/common/expfmt"
 
+	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/control"
 	"github.com/shoaldb/shoal/internal/problem"
 )
@@ -87,6 +88,35 @@ func (s *server) metrics(ctx context.Context, _ *struct{}) (*huma.StreamResponse
 	}}, nil
 }
 
+// forgetTenants drops the series of deleted tenants, which a new one of the same name would see.
+func (s *server) forgetTenants() {
+	vectors := append([]*prometheus.MetricVec{s.requests.count.MetricVec, s.requests.duration.MetricVec}, s.ByTenant...)
+	var known []*catalog.Tenant
+	_ = s.Control.Catalog.Watch(s.Stopping, time.Minute, func(state *catalog.State) bool {
+		for _, tenant := range known {
+			if catalog.Tenants.Get(state, tenant.ID) != nil {
+				continue
+			}
+			for _, vector := range vectors {
+				vector.DeletePartialMatch(prometheus.Labels{"tenant": tenant.Name})
+			}
+		}
+		known = catalog.Tenants.List(state)
+		return false
+	})
+}
+
+// tenantLabel names the tenant that an answered request counts for. It is empty unless that exists and took the token.
+func (s *server) tenantLabel(op operation, ctx huma.Context) string {
+	if op.scope != inTenant || ctx.Status() == http.StatusUnauthorized || ctx.Status() == http.StatusForbidden {
+		return ""
+	}
+	if tenant, _ := s.Control.Catalog.State().TenantNamed(ctx.Param("tenant")); tenant != nil {
+		return tenant.Name
+	}
+	return ""
+}
+
 type requestMetrics struct {
 	count    *prometheus.CounterVec
 	duration *prometheus.HistogramVec
@@ -97,11 +127,11 @@ func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 	with := promauto.With(registry)
 	return &requestMetrics{
 		count: with.NewCounterVec(prometheus.CounterOpts{
-			Name: "shoal_http_requests_total", Help: "HTTP requests answered, by operation and status.",
-		}, []string{"operation", "status"}),
+			Name: "shoal_http_requests_total", Help: "HTTP requests answered, by operation and status, and by the tenant in their path.",
+		}, []string{"operation", "status", "tenant"}),
 		running: with.NewGauge(prometheus.GaugeOpts{Name: "shoal_http_requests_running", Help: "HTTP requests that were admitted and have not ended."}),
 		duration: with.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "shoal_http_request_duration_seconds", Help: "Time to answer an HTTP request.", Buckets: prometheus.ExponentialBuckets(0.00025, 3, 11),
-		}, []string{"operation"}),
+		}, []string{"operation", "tenant"}),
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humachi"
 
+	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/control"
 	"github.com/shoaldb/shoal/internal/problem"
 )
@@ -76,13 +77,16 @@ func register[I, O any](s *server, op operation, handler func(context.Context, *
 	if op.method == http.MethodPost {
 		described.Middlewares = append(described.Middlewares, s.once(op, described.MaxBodyBytes))
 	}
+	if op.scope != public && !op.synced {
+		described.Middlewares = append(described.Middlewares, s.endWithToken)
+	}
 	if op.adjust != nil {
 		op.adjust(&described)
 	}
 	huma.Register(s.huma, described, func(ctx context.Context, input *I) (*O, error) {
 		output, err := handler(ctx, input)
 		if err != nil {
-			return nil, s.failure(op, err)
+			return nil, s.failure(ctx, op, err)
 		}
 		return output, nil
 	})
@@ -139,8 +143,9 @@ func (s *server) observe(op operation) func(huma.Context, func(huma.Context)) {
 				s.Logger.Error("a request panicked", "operation", op.id, "panic", failure, "stack", string(debug.Stack()))
 				refuse(ctx, problem.New(http.StatusInternalServerError, problem.CodeInternal, "the request hit a bug: %v", failure))
 			}
-			s.requests.count.WithLabelValues(op.id, strconv.Itoa(ctx.Status())).Inc()
-			s.requests.duration.WithLabelValues(op.id).Observe(time.Since(started).Seconds())
+			tenant := s.tenantLabel(op, ctx)
+			s.requests.count.WithLabelValues(op.id, strconv.Itoa(ctx.Status()), tenant).Inc()
+			s.requests.duration.WithLabelValues(op.id, tenant).Observe(time.Since(started).Seconds())
 		}()
 		next(ctx)
 	}
@@ -183,4 +188,23 @@ func (s *server) authorize(op operation) func(huma.Context, func(huma.Context)) 
 		}
 		next(huma.WithContext(ctx, authorized))
 	}
+}
+
+// recheckAfter is how long a request runs before its token is watched.
+const recheckAfter = 250 * time.Millisecond
+
+// endWithToken ends a script, a download or a wait when its token is revoked or expires.
+func (s *server) endWithToken(ctx huma.Context, next func(huma.Context)) {
+	running, end := context.WithCancelCause(ctx.Context())
+	defer end(nil)
+	defer time.AfterFunc(recheckAfter, func() {
+		_ = s.Control.Catalog.Watch(running, time.Second, func(state *catalog.State) bool {
+			_, err := control.PrincipalOf(running).Renew(state)
+			if err != nil {
+				end(err)
+			}
+			return err != nil
+		})
+	}).Stop()
+	next(huma.WithContext(ctx, running))
 }

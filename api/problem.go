@@ -1,6 +1,7 @@
 package api
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"maps"
@@ -57,8 +58,13 @@ func problemOf(err error) *Problem {
 	return &Problem{Title: http.StatusText(p.Status), Status: p.Status, Code: code, Detail: p.Detail, Errno: p.Errno}
 }
 
-func (s *server) failure(op operation, err error) *Problem {
+func (s *server) failure(ctx context.Context, op operation, err error) *Problem {
 	p := problemOf(err)
+	if cause := context.Cause(ctx); p.Code == problem.CodeUnavailable && problem.Is(cause, "unauthorized") {
+		ended := problemOf(cause)
+		ended.Statement = p.Statement
+		return ended
+	}
 	if p.Status == http.StatusInternalServerError {
 		s.Logger.Error("a request failed", "operation", op.id, "error", err)
 	}

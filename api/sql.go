@@ -196,7 +196,13 @@ func (s *server) runSQL(ctx context.Context, in *SQLBody) (*huma.StreamResponse,
 		}
 		caller.TenantID = tenant.ID
 	}
-	session := s.Engine.NewSession(caller)
+	session, err := s.Engine.Connect(caller, sql.Connection{ID: s.Engine.NextID(), Guard: func(state *catalog.State) error {
+		_, err := control.PrincipalOf(ctx).Renew(state)
+		return err
+	}})
+	if err != nil {
+		return nil, err
+	}
 	defer session.Close()
 	out := s.newResultWriter()
 	if err := session.Run(ctx, script.SQL, mapped(script.Args, func(arg json.RawMessage) any { return arg }), out); err != nil {

@@ -28,7 +28,7 @@ type NodeTraffic struct {
 	Remote      int64           `json:"remote" example:"40" doc:"SQL statements with a remote plan."`
 	Distributed int64           `json:"distributed" example:"7" doc:"SQL statements with a distributed plan."`
 	Errors      int64           `json:"errors" example:"2" doc:"SQL statements that failed."`
-	RowRequests *int64          `json:"row_requests" example:"300" doc:"Requests to the row routes, which skip SQL. Null for one tenant: they are counted for the cluster only."`
+	RowRequests *int64          `json:"row_requests" example:"300" doc:"Requests to the row routes, which skip SQL."`
 	Latency     []LatencyBucket `json:"latency" doc:"The histogram of the statements' times, by rising bound. Empty before the first statement."`
 }
 
@@ -39,7 +39,7 @@ type LatencyBucket struct {
 }
 
 type trafficInput struct {
-	Tenant string `query:"tenant" example:"shop" doc:"Only this tenant's statements. A tenant's token always gets its own."`
+	Tenant string `query:"tenant" example:"shop" doc:"Only this tenant's requests. A tenant's token always gets its own."`
 }
 
 type trafficOutput struct{ Body Traffic }
@@ -91,10 +91,10 @@ func (s *server) getTraffic(ctx context.Context, in *trafficInput) (*trafficOutp
 		}
 	}
 	calls.Wait()
-	// A tenant learns of no node but those that have run its statements.
+	// A tenant learns of no node but those that have served it.
 	all := principal.TenantID == control.Cluster
 	for i, answer := range answers {
-		if answer != nil && (all || len(answer.Latency) > 0) {
+		if answer != nil && (all || len(answer.Latency) > 0 || answer.RowRequests != nil && *answer.RowRequests > 0) {
 			traffic.Nodes = append(traffic.Nodes, *answer)
 		} else if all {
 			traffic.Unreachable = append(traffic.Unreachable, nodes[i].Name)
@@ -109,10 +109,7 @@ func (s *server) ownTraffic(_ context.Context, request *trafficRequest) (*NodeTr
 	if err != nil {
 		return nil, err
 	}
-	own := &NodeTraffic{Node: s.Control.Name(), Latency: []LatencyBucket{}}
-	if request.Tenant == "" {
-		own.RowRequests = new(int64)
-	}
+	own := &NodeTraffic{Node: s.Control.Name(), RowRequests: new(int64), Latency: []LatencyBucket{}}
 	for _, family := range families {
 		for _, series := range family.Metric {
 			if request.Tenant == "" || labelOf(series, "tenant") == request.Tenant {
@@ -138,7 +135,7 @@ func (t *NodeTraffic) add(name string, series *dto.Metric) {
 	case "shoal_sql_errors_total":
 		t.Errors += count
 	case "shoal_http_requests_total":
-		if t.RowRequests != nil && slices.Contains(rowOperations, labelOf(series, "operation")) {
+		if slices.Contains(rowOperations, labelOf(series, "operation")) {
 			*t.RowRequests += count
 		}
 	case "shoal_sql_duration_seconds":

@@ -1,8 +1,10 @@
 package api_test
 
 import (
+	"strings"
 	"testing"
 
+	"github.com/shoaldb/shoal/internal/testcluster"
 	"github.com/shoaldb/shoal/node/nodetest"
 )
 
@@ -31,14 +33,22 @@ func TestTrafficGathersNodesWithinScope(t *testing.T) {
 		"nodes.1.node": "n2", "nodes.1.local": "4", "nodes.1.errors": "1", "nodes.1.row_requests": "1", "nodes.1.latency.10.count": "4",
 		"nodes.2.local": "0", "unreachable": "[]",
 	})
-	expect(c.Get("/v1/traffic?tenant=other"), map[string]string{"nodes.1.local": "1", "nodes.1.errors": "0"})
+	expect(c.Get("/v1/traffic?tenant=other"), map[string]string{"nodes.1.local": "1", "nodes.1.errors": "0", "nodes.1.row_requests": "0"})
 	own := c.With(token).Get("/v1/traffic")
-	expect(own, map[string]string{"nodes.1.local": "3", "nodes.1.latency.10.count": "3"})
-	if len(own.Each("nodes")) != 2 || own.Get("nodes.1.row_requests") != nil {
+	expect(own, map[string]string{"nodes.1.local": "3", "nodes.1.latency.10.count": "3", "nodes.1.row_requests": "1"})
+	if len(own.Each("nodes")) != 2 {
 		t.Errorf("a tenant sees more than its own: %s", own.Text)
 	}
 	c.With(token).Do(403, "GET", "/v1/traffic?tenant=other", nil)
 	c.Refused(404, "tenant_not_found", "nope", "GET", "/v1/traffic?tenant=nope", nil)
+
+	const put = `shoal_http_requests_total{operation="putRow",status="201",tenant="shop"} 1`
+	c.Nodes[1].Do(404, "GET", "/v1/tenants/nope/balance", nil)
+	if text := c.Nodes[1].With(token).Get("/metrics").Text; !strings.Contains(text, put) || strings.Contains(c.Nodes[1].Get("/metrics").Text, "nope") {
+		t.Errorf("a tenant does not see its row requests, or a series has a name that is no tenant's: %s", text)
+	}
+	c.Job("DELETE", "/v1/tenants/other", nil)
+	testcluster.Eventually(t, "a deleted tenant's series go", func() bool { return !strings.Contains(c.Nodes[1].Get("/metrics").Text, `"other"`) })
 
 	c.Nodes[2].Stop()
 	expect(c.Get("/v1/traffic"), map[string]string{"nodes.1.local": "4", "unreachable": `["n3"]`})

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/shoaldb/shoal/internal/testcluster"
 	"github.com/shoaldb/shoal/node"
 	"github.com/shoaldb/shoal/node/nodetest"
 )
@@ -55,10 +56,12 @@ var statements = map[string][]string{
 	"shop reader": {
 		"SELECT * FROM t", "SHOW TABLES", "SHOW CREATE TABLE t", "SHOW PARAMETERS", "SHOW TABLEGROUPS", "SHOW PROCESSLIST", "EXPLAIN SELECT * FROM t",
 		"BEGIN; SELECT 1; COMMIT", "SET @a = 1", "SELECT * FROM oceanbase.CDB_OB_LS", "PREPARE p FROM 'SELECT 1'; EXECUTE p",
+		"SELECT IS_FREE_LOCK('l'), RELEASE_LOCK('l')", "SELECT * FROM information_schema.partitions",
 	},
 	"shop writer": {
 		"INSERT INTO t VALUES (1)", "REPLACE INTO t VALUES (1)", "UPDATE t SET id = 2", "DELETE FROM t", "BEGIN; SELECT * FROM t FOR UPDATE",
 		"WITH x AS (SELECT 1) DELETE FROM t", "PREPARE p FROM 'DELETE FROM t'; EXECUTE p", "/*!40000 DELETE FROM t */",
+		"UPDATE t SET id = 3 WHERE id = 2", "DELETE FROM t WHERE id = 3", "SELECT GET_LOCK('l', 0)", "DO GET_LOCK('l', 0)",
 	},
 	"shop admin": {
 		"CREATE TABLE t (id int)", "ALTER TABLE no ADD c int", "DROP TABLE no", "TRUNCATE TABLE no", "RENAME TABLE no TO yes", "CREATE INDEX i ON no (c)",
@@ -140,6 +143,24 @@ func TestAccess(t *testing.T) {
 				t.Errorf("%s gives %d %s %v", statement, r.Status, r.Text, err)
 			}
 		}
+	})
+	t.Run("a script ends with its token", func(t *testing.T) {
+		holder := nodetest.Connect(t, c.Nodes[0].MySQLAddr, "shop")
+		holder.Run("DO GET_LOCK('taken', 0)")
+		c.Expect("other", "SELECT GET_LOCK('taken', 0)", "[[1]]")
+		token := c.Do(201, "POST", "/v1/tokens", `{"name": "brief", "tenant": "shop", "role": "writer"}`)
+		answer := make(chan nodetest.Response)
+		go func() {
+			r, _ := c.With(token.String("token")).Try("POST", "/v1/tenants/shop/sql", nodetest.Script("DO GET_LOCK('own', 0); DO GET_LOCK('taken', 60); INSERT INTO t VALUES (9)"))
+			answer <- r
+		}()
+		testcluster.Eventually(t, "the script waits", func() bool { return strings.Contains(c.SQL("shop", "SHOW PROCESSLIST"), "'taken'") })
+		c.Do(204, "DELETE", "/v1/tokens/"+token.String("id"), nil)
+		if r := <-answer; r.Status != 401 || r.String("statement") != "2" {
+			t.Errorf("the script got %s", r.Text)
+		}
+		c.Expect("shop", "SELECT IS_FREE_LOCK('own'), count(*) FROM t WHERE id = 9", "[[1,0]]")
+		c.With(token.String("token")).Do(401, "PUT", "/v1/tenants/shop/databases/test/tables/t/rows/9", "{}")
 	})
 	t.Run("nothing of another tenant shows", func(*testing.T) {
 		c.SQL("shop", "CREATE DATABASE hidden; CREATE TABLE hidden.hidden (hidden int); SELECT 'hidden'; CREATE TABLEGROUP hidden")

@@ -65,6 +65,10 @@ func newMetrics(m *member.Member) *metrics {
 	return all
 }
 
+func (m *metrics) byTenant() []*prometheus.MetricVec {
+	return []*prometheus.MetricVec{m.statements.MetricVec, m.failures.MetricVec, m.retries.MetricVec, m.duration.MetricVec}
+}
+
 func (m *metrics) statement(r sql.AuditRecord) {
 	tenant := r.Caller.Tenant
 	m.statements.WithLabelValues(tenant, r.Plan.String()).Inc()

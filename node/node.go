@@ -74,7 +74,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	n.control, n.engine, c.Schemas.CheckTrigger = c, engine, engine.CheckTrigger
 	n.member.AddChore(n.checkToken)
 	n.member.AddChore(engine.ReviewLocks)
-	sessions := &wire.Local{Catalog: n.member.Catalog, Engine: engine}
+	sessions := &wire.Local{Catalog: n.member.Catalog, Engine: engine, Gate: &control.Gate{}}
 	n.member.AddChore(sessions.Review)
 	rowService := rows.New(n.member.Txns, engine)
 	files, err := bulk.New(c, rowService, engine)
@@ -84,7 +84,8 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	}
 	n.member.Start()
 	n.serveHTTP(api.New(api.Config{
-		Control: c, Engine: engine, Rows: rowService, Bulk: files, Metrics: metrics.registry, Logger: cfg.Logger, Stopping: stopping,
+		Control: c, Engine: engine, Rows: rowService, Bulk: files, Gate: sessions.Gate,
+		Metrics: metrics.registry, ByTenant: metrics.byTenant(), Logger: cfg.Logger, Stopping: stopping,
 	}))
 	n.serveSessions(stopping, sessions)
 	return n, nil

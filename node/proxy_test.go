@@ -19,7 +19,7 @@ func TestProxy(t *testing.T) {
 	r.Tenant("stranger", "")
 	r.awaitLeaders(3)
 	// Each check builds on the cluster, so they share the test and stop at the first that fails.
-	for _, check := range []func(){r.checkPlans, r.checkRoutes, r.checkViews, r.checkSession, r.checkRefusals, r.checkTransactions} {
+	for _, check := range []func(){r.checkPlans, r.checkRoutes, r.checkViews, r.checkSession, r.checkRefusals, r.checkUploads, r.checkTransactions} {
 		check()
 	}
 }
@@ -131,6 +131,25 @@ func (r *routed) checkSession() {
 		c.Run(fmt.Sprint("SET @id = ", id))
 		_, port, _ := net.SplitHostPort(r.leaderOf(id).MySQLAddr)
 		c.Expect(port+",4096", "EXECUTE port USING @id")
+	}
+}
+
+// checkUploads shows that a node judges a large request before its body is sent.
+func (r *routed) checkUploads() {
+	if status, body := answerOn(r.t, promise(r.t, r.proxy.Client, "/v1/tenants/shop/sql", 64<<20+1)); status != 413 {
+		r.t.Errorf("a body that is too large gets %d %s", status, body)
+	}
+	backup := r.proxy.Get("/v1/tenants/stranger/backup").Text
+	r.proxy.Refused(412, "precondition_failed", "exists", "POST", "/v1/tenants/stranger/restore", backup, "If-None-Match", "*")
+	restore := promise(r.t, r.proxy.Client, "/v1/tenants/twin/restore", len(backup))
+	status, body := answerOn(r.t, restore)
+	r.Job("PUT", "/v1/tenants/twin", `{"zones": {"z1": 1}, "memory": "64MiB"}`)
+	_, _ = restore.Write([]byte(backup)) // the answer tells
+	for status == 100 {
+		status, body = answerOn(r.t, restore)
+	}
+	if status != 409 || !strings.Contains(body, "tenant_exists") {
+		r.t.Errorf("a restore whose tenant was created meanwhile gets %d %s", status, body)
 	}
 }
 

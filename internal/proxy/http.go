@@ -73,7 +73,9 @@ type forwarder struct{ *Proxy }
 
 func (f forwarder) RoundTrip(r *http.Request) (*http.Response, error) {
 	var held []byte
-	if r.Body != nil && !strings.HasSuffix(r.URL.Path, "/imports") {
+	// Files and large bodies are not asked for until the node has seen the head of their request.
+	file := strings.HasSuffix(r.URL.Path, "/imports") || strings.HasSuffix(r.URL.Path, "/restore")
+	if r.Body != nil && r.ContentLength <= maxHeld && (!file || r.Method != http.MethodPost) {
 		var err error
 		if held, err = io.ReadAll(io.LimitReader(r.Body, maxHeld+1)); err != nil {
 			return nil, problem.Invalid("invalid_request", "the body cannot be read: %v", err)

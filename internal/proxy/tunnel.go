@@ -40,6 +40,8 @@ func newTransport(s *station) *http.Transport {
 	return &http.Transport{
 		// Nodes keep idle connections for longer, and so never close one that is about to be used.
 		MaxIdleConnsPerHost: 256, IdleConnTimeout: time.Minute, DisableCompression: true,
+		// A client that asks before it sends a body gets the node's answer. One that is refused while it sends may miss why.
+		ExpectContinueTimeout: 10 * time.Second,
 		DialContext: func(context.Context, string, string) (net.Conn, error) {
 			ctx, cancel := context.WithCancel(s.ctx)
 			pipe, err := streamHTTP.Open(ctx, s.roster.peers, s.id)

@@ -245,3 +245,19 @@ func BenchmarkCall(b *testing.B) {
 		}
 	})
 }
+
+func TestMostAreMissing(t *testing.T) {
+	a, b := pair(t, Config{})
+	if _, err := add.Call(t.Context(), a, 2, &note{}); err != nil {
+		t.Fatal(err)
+	}
+	if a.MostAreMissing(1, 2, 3) || a.MostAreMissing(1, 3) || a.MostAreMissing() || !a.MostAreMissing(1, 3, 4) {
+		t.Error("only the nodes without an address are missing, and it takes over half")
+	}
+	b.Close()
+	for deadline := time.Now().Add(time.Minute); !a.MostAreMissing(1, 2, 3); time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("a node that has closed is not missing")
+		}
+	}
+}

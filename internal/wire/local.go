@@ -21,6 +21,7 @@ const reviewEvery = 250 * time.Millisecond
 type Local struct {
 	Catalog *catalog.Catalog
 	Engine  *sql.Engine
+	Gate    *control.Gate
 
 	sessions sync.Map // *LocalSession → nil
 }
@@ -47,7 +48,7 @@ func (l *Local) OpenLocal(ctx context.Context, login *Login) (*LocalSession, err
 	if err != nil {
 		return nil, err
 	}
-	s := &LocalSession{local: l, principal: principal}
+	s := &LocalSession{local: l, principal: principal, tenant: login.Tenant}
 	s.SQL, err = l.Engine.Connect(sql.Caller{
 		TenantID: tenant, Tenant: login.Tenant, Role: sql.Role(principal.Role), Database: catalog.DefaultDatabase, Address: login.Address,
 	}, sql.Connection{ID: login.ID, Charset: login.Charset, FoundRows: login.FoundRows, Guard: s.guard})
@@ -86,6 +87,7 @@ type LocalSession struct {
 	SQL       *sql.Session
 	local     *Local
 	principal control.Principal
+	tenant    string
 	status    Status
 	writer    resultWriter
 }
@@ -136,6 +138,7 @@ func (s *LocalSession) Close() {
 
 // Do implements Session.
 func (s *LocalSession) Do(ctx context.Context, request *Request, out Output) error {
+	defer s.local.Gate.Enter(ctx, s.tenant)()
 	w := &s.writer
 	if cap(w.packet) > 1<<20 {
 		w.packet = nil

@@ -734,7 +734,7 @@ type NodeTraffic struct {
 	// Examples: 40
 	Remote int64 `json:"remote"`
 
-	// RowRequests Requests to the row routes, which skip SQL. Null for one tenant: they are counted for the cluster only.
+	// RowRequests Requests to the row routes, which skip SQL.
 	//
 	// Examples: 300
 	RowRequests *int64 `json:"row_requests"`
@@ -1741,6 +1741,12 @@ type RestoreTenantParams struct {
 	// Hold Do all but the swap, then stay paused until resumed.
 	Hold *bool `form:"hold,omitempty" json:"hold,omitempty"`
 
+	// IfMatch Write only if the resource has this ETag; else 412.
+	IfMatch *string `json:"If-Match,omitempty"`
+
+	// IfNoneMatch With *, write only if the resource does not exist; else 412.
+	IfNoneMatch *string `json:"If-None-Match,omitempty"`
+
 	// IdempotencyKey Makes the request run once, however often and wherever it is sent within 24 hours.
 	IdempotencyKey *string `json:"Idempotency-Key,omitempty"`
 }
@@ -1837,7 +1843,7 @@ type CreateTokenParams struct {
 
 // GetTrafficParams holds the query parameters and headers of [Client.GetTraffic].
 type GetTrafficParams struct {
-	// Tenant Only this tenant's statements. A tenant's token always gets its own.
+	// Tenant Only this tenant's requests. A tenant's token always gets its own.
 	Tenant *string `form:"tenant,omitempty" json:"tenant,omitempty"`
 }
 
@@ -2506,7 +2512,7 @@ func (c *Client) ListLogStreams(ctx context.Context, tenant string, params *List
 
 // RestoreTenant sends POST /v1/tenants/{tenant}/restore.
 //
-// Restore a backup. Into a tenant of any shape that has no tables. If it does not exist, the job creates it with the default shape. Needs a token of the cluster with the admin role.
+// Restore a backup. Into a tenant of any shape that has no tables. If it does not exist, the job creates it with the default shape; If-None-Match: * insists on that. Needs a token of the cluster with the admin role.
 func (c *Client) RestoreTenant(ctx context.Context, tenant string, params *RestoreTenantParams, contentType string, body io.Reader, options ...CallOption) (*Job, error) {
 	r := newCall("POST", "/v1/tenants/{tenant}/restore", options)
 	r.fill("tenant", tenant)
@@ -2514,6 +2520,8 @@ func (c *Client) RestoreTenant(ctx context.Context, tenant string, params *Resto
 		set(r.query, "wait", params.Wait)
 		set(r.query, "plan", params.Plan)
 		set(r.query, "hold", params.Hold)
+		set(r.header, "If-Match", params.IfMatch)
+		set(r.header, "If-None-Match", params.IfNoneMatch)
 		set(r.header, "Idempotency-Key", params.IdempotencyKey)
 	}
 	r.setBody(contentType, body)
