@@ -123,6 +123,10 @@ func (h *Host) answerBeats(ctx context.Context, request *Beats) (*BeatAnswers, e
 	}
 	caller := rpc.Caller(ctx)
 	response := &BeatAnswers{Answers: make([]byte, len(request.Beats)), Stopping: h.stopping.Load()}
+	if h.config.Peers.MostAreMissing(caller) {
+		// A leader that can call out but cannot be called hears no acknowledgement, so it must be replaced.
+		return response, nil
+	}
 	for i, beat := range request.Beats {
 		if g := h.addressee(beat.Group, caller, beat.From, beat.To); g != nil {
 			response.Answers[i] = g.answerBeat(beat)

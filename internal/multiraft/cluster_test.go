@@ -164,6 +164,8 @@ type cluster struct {
 	mu       sync.Mutex
 	owners   map[string]rpc.NodeID
 	isolated map[rpc.NodeID]bool
+	// deaf can call others, but not be called.
+	deaf rpc.NodeID
 }
 
 type node struct {
@@ -263,7 +265,7 @@ func (n *node) dial(ctx context.Context, addr string) (net.Conn, error) {
 	return cable{conn, func() bool {
 		n.c.mu.Lock()
 		defer n.c.mu.Unlock()
-		return n.c.isolated[n.id] || n.c.isolated[n.c.owners[addr]]
+		return n.c.isolated[n.id] || n.c.isolated[n.c.owners[addr]] || n.c.deaf != 0 && n.c.deaf == n.c.owners[addr]
 	}}, err
 }
 

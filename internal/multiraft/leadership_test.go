@@ -43,6 +43,18 @@ func TestDeposedLeaderPassesNoBarrier(t *testing.T) {
 	c.agree([]string{"new"}, 1, 2, 3)
 }
 
+func TestALeaderThatCannotBeCalledIsReplaced(t *testing.T) {
+	c := found(t, 3, 1, 2, 3)
+	old := c.leader(1)
+	c.put("old", nil)
+	c.agree([]string{"old"}, 1, 2, 3)
+	c.mu.Lock()
+	c.deaf = old.id
+	c.mu.Unlock()
+	eventually(t, "it steps down", func() bool { return !old.groups[1].Status().Leading })
+	c.put("new", nil)
+}
+
 func TestPromiseHoldsAcrossTicksAndRestart(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3, time.Hour)

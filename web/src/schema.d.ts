@@ -823,7 +823,7 @@ export interface paths {
         put?: never;
         /**
          * Restore a backup
-         * @description Into a tenant of any shape that has no tables. If it does not exist, the job creates it with the default shape. Needs a token of the cluster with the admin role.
+         * @description Into a tenant of any shape that has no tables. If it does not exist, the job creates it with the default shape; If-None-Match: * insists on that. Needs a token of the cluster with the admin role.
          */
         post: operations["restoreTenant"];
         delete?: never;
@@ -1553,7 +1553,7 @@ export interface components {
             remote: number;
             /**
              * Format: int64
-             * @description Requests to the row routes, which skip SQL. Null for one tenant: they are counted for the cluster only.
+             * @description Requests to the row routes, which skip SQL.
              * @example 300
              */
             row_requests: number | null;
@@ -2373,7 +2373,7 @@ export interface operations {
                     [name: string]: unknown;
                 };
                 content: {
-                    /** @example shoal_http_requests_total{operation="getRow",status="200"} 1027 */
+                    /** @example shoal_http_requests_total{operation="getRow",status="200",tenant="shop"} 1027 */
                     "text/plain": string;
                 };
             };
@@ -5765,6 +5765,10 @@ export interface operations {
                 hold?: boolean;
             };
             header?: {
+                /** @description Write only if the resource has this ETag; else 412. */
+                "If-Match"?: string;
+                /** @description With *, write only if the resource does not exist; else 412. */
+                "If-None-Match"?: string;
                 /** @description Makes the request run once, however often and wherever it is sent within 24 hours. */
                 "Idempotency-Key"?: string;
             };
@@ -5853,6 +5857,7 @@ export interface operations {
             403: components["responses"]["Forbidden"];
             404: components["responses"]["NotFound"];
             409: components["responses"]["Conflict"];
+            412: components["responses"]["PreconditionFailed"];
             413: components["responses"]["RequestEntityTooLarge"];
             422: components["responses"]["UnprocessableEntity"];
             429: components["responses"]["TooManyRequests"];
@@ -6601,7 +6606,7 @@ export interface operations {
     getTraffic: {
         parameters: {
             query?: {
-                /** @description Only this tenant's statements. A tenant's token always gets its own. */
+                /** @description Only this tenant's requests. A tenant's token always gets its own. */
                 tenant?: string;
             };
             header?: never;
