@@ -11,6 +11,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"sync"
 	"unicode/utf8"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -47,6 +48,10 @@ type server struct {
 	router    chi.Router
 	requests  *requestMetrics
 	admission admission
+
+	// retiring guards retired, which is what deleted tenants were served.
+	retiring sync.Mutex
+	retired  NodeTraffic
 }
 
 func init() {
@@ -57,12 +62,13 @@ func init() {
 // New returns the handler of all of a node's HTTP routes.
 func New(cfg Config) http.Handler {
 	s := newServer(cfg)
-	go s.forgetTenants()
+	go s.retireTenants()
 	return s.router
 }
 
 func newServer(cfg Config) *server {
 	s := &server{Config: cfg, router: chi.NewRouter(), requests: newRequestMetrics(cfg.Metrics)}
+	s.retired = NodeTraffic{RowRequests: new(int64), Latency: []LatencyBucket{}}
 	s.admission.tenants = map[string]load{}
 	s.router.NotFound(func(w http.ResponseWriter, r *http.Request) {
 		WriteProblem(w, problem.NotFound("route_not_found", "there is no route %q; /docs lists them", r.URL.Path))

@@ -12,7 +12,6 @@ import (
 	dto "github.com/prometheus/client_model/go"
 	"github.com/prometheus/common/expfmt"
 
-	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/control"
 	"github.com/shoaldb/shoal/internal/problem"
 )
@@ -86,24 +85,6 @@ func (s *server) metrics(ctx context.Context, _ *struct{}) (*huma.StreamResponse
 			}
 		}
 	}}, nil
-}
-
-// forgetTenants drops the series of deleted tenants, which a new one of the same name would see.
-func (s *server) forgetTenants() {
-	vectors := append([]*prometheus.MetricVec{s.requests.count.MetricVec, s.requests.duration.MetricVec}, s.ByTenant...)
-	var known []*catalog.Tenant
-	_ = s.Control.Catalog.Watch(s.Stopping, time.Minute, func(state *catalog.State) bool {
-		for _, tenant := range known {
-			if catalog.Tenants.Get(state, tenant.ID) != nil {
-				continue
-			}
-			for _, vector := range vectors {
-				vector.DeletePartialMatch(prometheus.Labels{"tenant": tenant.Name})
-			}
-		}
-		known = catalog.Tenants.List(state)
-		return false
-	})
 }
 
 // tenantLabel names the tenant that an answered request counts for. It is empty unless that exists and took the token.

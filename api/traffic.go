@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	dto "github.com/prometheus/client_model/go"
 
 	"github.com/shoaldb/shoal/internal/catalog"
@@ -103,21 +104,49 @@ func (s *server) getTraffic(ctx context.Context, in *trafficInput) (*trafficOutp
 	return &trafficOutput{traffic}, nil
 }
 
-// ownTraffic sums this node's series, so that the route and /metrics never disagree.
+// ownTraffic sums this node's series. Those of deleted tenants still count for the cluster, whose totals must not fall.
 func (s *server) ownTraffic(_ context.Context, request *trafficRequest) (*NodeTraffic, error) {
-	families, err := s.Metrics.Gather()
-	if err != nil {
-		return nil, err
+	s.retiring.Lock()
+	defer s.retiring.Unlock()
+	own := &NodeTraffic{RowRequests: new(int64), Latency: []LatencyBucket{}}
+	if request.Tenant == "" {
+		own = catalog.Copy(&s.retired)
 	}
-	own := &NodeTraffic{Node: s.Control.Name(), RowRequests: new(int64), Latency: []LatencyBucket{}}
+	own.Node = s.Control.Name()
+	return own, s.sumTraffic(own, request.Tenant)
+}
+
+func (s *server) sumTraffic(into *NodeTraffic, tenant string) error {
+	families, err := s.Metrics.Gather()
 	for _, family := range families {
 		for _, series := range family.Metric {
-			if request.Tenant == "" || labelOf(series, "tenant") == request.Tenant {
-				own.add(family.GetName(), series)
+			if tenant == "" || labelOf(series, "tenant") == tenant {
+				into.add(family.GetName(), series)
 			}
 		}
 	}
-	return own, nil
+	return err
+}
+
+// retireTenants drops the series of deleted tenants, which a new one of the same name would see.
+func (s *server) retireTenants() {
+	vectors := append([]*prometheus.MetricVec{s.requests.count.MetricVec, s.requests.duration.MetricVec}, s.ByTenant...)
+	var known []*catalog.Tenant
+	_ = s.Control.Catalog.Watch(s.Stopping, time.Minute, func(state *catalog.State) bool {
+		for _, tenant := range known {
+			if catalog.Tenants.Get(state, tenant.ID) != nil {
+				continue
+			}
+			s.retiring.Lock()
+			_ = s.sumTraffic(&s.retired, tenant.Name) // what could be gathered has been counted
+			for _, vector := range vectors {
+				vector.DeletePartialMatch(prometheus.Labels{"tenant": tenant.Name})
+			}
+			s.retiring.Unlock()
+		}
+		known = catalog.Tenants.List(state)
+		return false
+	})
 }
 
 func (t *NodeTraffic) add(name string, series *dto.Metric) {

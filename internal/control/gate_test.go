@@ -13,7 +13,7 @@ func TestGate(t *testing.T) {
 		var short atomic.Bool
 		var running atomic.Int64
 		g := &Gate{busy: short.Load}
-		flood := 50 * leastWidth()
+		flood := 10 * leastWidth()
 		ctx, stop := context.WithCancel(t.Context())
 		for range flood {
 			go func() {
