@@ -16,7 +16,7 @@ import (
 // is suspended, or has a slow reader or a mismatch, holds up no other.
 
 func planCluster(state *catalog.State, j *job.Job, spec Spec) (job.Plan, error) {
-	tenants := count(len(spec.tenants(state, j)), "tenant")
+	tenants := job.Count(len(spec.tenants(state, j)), "tenant")
 	return job.Plan{
 		Summary: spec.mode() + " major compaction of " + tenants, Steps: []job.Step{{Name: stepTenants, Detail: tenants}}, Result: spec.result(),
 	}, nil
@@ -108,7 +108,7 @@ func reportParts(run *job.Run, parts []*job.Job) bool {
 			blocker = fmt.Sprintf("tenant %s, job %d: %s", j.Tenant, j.ID, j.Blocker)
 		}
 	}
-	run.Report(done/float64(max(len(parts), 1)), fmt.Sprintf("%d of %s", ended, count(len(parts), "tenant")))
+	run.Report(done/float64(max(len(parts), 1)), fmt.Sprintf("%d of %s", ended, job.Count(len(parts), "tenant")))
 	run.Block(blocker)
 	return ended == len(parts)
 }

@@ -194,7 +194,7 @@ func (g *gathering) report(ctx context.Context, run *job.Run, state *catalog.Sta
 			blocker = cmp.Or(blocker, fmt.Sprintf("waiting for %s to catch up", describe(state, t)))
 		}
 	}
-	detail := fmt.Sprintf("%d of %s", len(g.answers), count(total, "replica"))
+	detail := fmt.Sprintf("%d of %s", len(g.answers), job.Count(total, "replica"))
 	if zone != "" {
 		detail = "zone " + zone + ": " + detail
 	}

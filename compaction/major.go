@@ -144,7 +144,7 @@ func (m *major) verify(ctx context.Context) error {
 	if len(v.mismatches) > 0 {
 		verdict = Mismatched
 	}
-	m.run.Report(1, fmt.Sprintf("%s on %s: %s", count(len(v.tables), "table"), count(len(g.answers), "replica"), verdict))
+	m.run.Report(1, fmt.Sprintf("%s on %s: %s", job.Count(len(v.tables), "table"), job.Count(len(g.answers), "replica"), verdict))
 	m.run.SetResult("checksum", verdict)
 	m.run.SetResult("tables", len(v.tables))
 	m.run.SetResult("tables_skipped", len(catalog.Tables.List(g.state, m.tenant))-len(v.tables))

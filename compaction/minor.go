@@ -112,17 +112,10 @@ func planMinor(state *catalog.State, j *job.Job, spec Spec) (job.Plan, error) {
 	if len(units) > 0 && !slices.ContainsFunc(units, func(u *catalog.Unit) bool { return catalog.Nodes.Get(state, u.Node).Up() }) {
 		return job.Plan{}, problem.Conflict("node_down", "node %s is down, and no unit in the scope is on a node that is up", state.NodeName(units[0].Node))
 	}
-	plan := job.Plan{Summary: "minor freeze of " + count(len(units), "unit"), Steps: []job.Step{{Name: stepFlush}}}
+	plan := job.Plan{Summary: "minor freeze of " + job.Count(len(units), "unit"), Steps: []job.Step{{Name: stepFlush}}}
 	plan.Result.Set("type", "minor")
 	plan.Result.Set("units", len(units))
 	return plan, nil
-}
-
-func count(n int, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
 }
 
 type unitRequest struct {
@@ -172,7 +165,7 @@ func (c *Compactor) flush(ctx context.Context, run *job.Run, spec Spec) error {
 			}
 			freed.Add(report.Bytes)
 			done := frozen.Add(1)
-			run.Report(float64(done)/float64(len(units)), fmt.Sprintf("%d of %s", done, count(len(units), "unit")))
+			run.Report(float64(done)/float64(len(units)), fmt.Sprintf("%d of %s", done, job.Count(len(units), "unit")))
 			return nil
 		})
 	}
@@ -180,7 +173,7 @@ func (c *Compactor) flush(ctx context.Context, run *job.Run, spec Spec) error {
 		return err
 	}
 	slices.Sort(down)
-	detail := fmt.Sprintf("%d of %s", frozen.Load(), count(len(units), "unit"))
+	detail := fmt.Sprintf("%d of %s", frozen.Load(), job.Count(len(units), "unit"))
 	if down = slices.Compact(down); len(down) > 0 {
 		detail += "; down: " + strings.Join(down, ", ")
 	}

@@ -81,7 +81,7 @@ func (k rebuildKind) Plan(_ context.Context, state *catalog.State, j *job.Job) (
 	args := job.Encode(suspects)
 	// The second lock is the balancer's, under which replicas move.
 	plan := job.Plan{
-		Summary: "rebuild " + count(len(suspects), "replica"), Locks: []string{lockOf(j.Tenant), "placement/" + j.Tenant},
+		Summary: "rebuild " + job.Count(len(suspects), "replica"), Locks: []string{lockOf(j.Tenant), "placement/" + j.Tenant},
 		Steps: []job.Step{{Name: stepRemove, Args: args}, {Name: stepReplace, Args: args, Swap: true}, {Name: stepCopy, Args: args, Weight: 8}},
 	}
 	var replicas []RebuildSpec

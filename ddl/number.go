@@ -2,7 +2,6 @@ package ddl
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"strconv"
 
@@ -11,7 +10,6 @@ import (
 	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/schema"
-	"github.com/shoaldb/shoal/internal/shadow"
 	"github.com/shoaldb/shoal/internal/txn"
 )
 
@@ -27,7 +25,7 @@ func (k *Kind) numberRows(ctx context.Context, run *job.Run, n notes) error {
 		txns: k.txns, table: table, as: table.Layout,
 		visit: func(_ *txn.Txn, rows [][]byte) error { return k.txns.NumberRows(ctx, table, rows) },
 		report: func(_ float64, rows int) {
-			run.Report(float64(rows)/float64(max(total, 1)), fmt.Sprintf("numbered %s rows", shadow.Count(int64(rows))))
+			run.Report(float64(rows)/float64(max(total, 1)), "numbered "+job.Count(rows, "row"))
 		},
 	}
 	return w.run(ctx)
@@ -63,7 +61,7 @@ func checkRange(table *catalog.Table, def *schema.Table, rows int64) error {
 	column := &def.Columns[def.Counting()]
 	if _, err := column.Coerce(max(def.Options.AutoIncrement, 1) - 1 + uint64(rows)); err != nil {
 		return problem.Invalid(problem.From(err).Code, "column %s has too few values to number the %s rows of table %s; give it a wider type",
-			column.Name, shadow.Count(rows), table.FullName()).WithErrno(1264)
+			column.Name, job.Number(rows), table.FullName()).WithErrno(1264)
 	}
 	return nil
 }

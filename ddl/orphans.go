@@ -2,7 +2,6 @@ package ddl
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -30,7 +29,7 @@ func (k *Kind) orphans(ctx context.Context, run *job.Run, table *catalog.Table, 
 	w := walk{
 		txns: k.txns, table: table, as: table.Layout,
 		report: func(fraction float64, rows int) {
-			run.Report(fraction, fmt.Sprintf("found the parents of %d rows", rows))
+			run.Report(fraction, "found the parents of "+job.Count(rows, "row"))
 		},
 		visit: func(t *txn.Txn, rows [][]byte) error {
 			var batch []*problem.Problem

@@ -2,7 +2,6 @@ package ddl
 
 import (
 	"context"
-	"fmt"
 	"slices"
 
 	"github.com/shoaldb/shoal/internal/job"
@@ -46,7 +45,7 @@ func (k *Kind) raiseSequence(ctx context.Context, run *job.Run, n notes) error {
 	w := walk{
 		txns: k.txns, table: table, as: as,
 		lastOnly: leading.ID == as.Def.Columns[position].ID && leading.Type.IsInteger(),
-		report:   func(fraction float64, rows int) { run.Report(fraction, fmt.Sprintf("read %d rows", rows)) },
+		report:   func(fraction float64, rows int) { run.Report(fraction, "read "+job.Count(rows, "row")) },
 		visit: func(_ *txn.Txn, rows [][]byte) error {
 			for _, row := range rows {
 				values, err := column.Decode(row)

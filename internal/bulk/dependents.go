@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/logstream"
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/rows"
@@ -75,7 +76,7 @@ func (r *reader) findParents(ctx context.Context) error {
 			if i := slices.IndexFunc(failures, func(err error) bool { return err != nil }); i >= 0 {
 				return failures[i]
 			}
-			r.upload.latest.Store(&progress{Fraction: float64(at) / float64(feed.End), Detail: "found the parents of " + shadow.Count(checked) + " rows"})
+			r.upload.latest.Store(&progress{Fraction: float64(at) / float64(feed.End), Detail: "found the parents of " + job.Count(checked, "row")})
 		}
 		return nil
 	})

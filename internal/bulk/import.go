@@ -146,7 +146,7 @@ func (k importKind) Step(ctx context.Context, run *job.Run) error {
 		if err != nil {
 			return err
 		}
-		run.Report(1, shadow.Count(upload.Feeds[0].Rows)+" rows")
+		run.Report(1, job.Count(upload.Feeds[0].Rows, "row"))
 		run.SetResult("detected", upload.Detected)
 		run.SetResult("rows_in_file", upload.Feeds[0].Rows)
 		run.SetResult("rows", upload.Committed)

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/shoaldb/shoal/internal/catalog"
+	"github.com/shoaldb/shoal/internal/job"
 	"github.com/shoaldb/shoal/internal/problem"
 	"github.com/shoaldb/shoal/internal/rows"
 	"github.com/shoaldb/shoal/internal/schema"
-	"github.com/shoaldb/shoal/internal/shadow"
 	"github.com/shoaldb/shoal/internal/tabular"
 	"github.com/shoaldb/shoal/internal/txn"
 )
@@ -100,7 +100,7 @@ func (r *reader) insert(ctx context.Context) error {
 	} else if problem.Transient(err) || ctx.Err() != nil {
 		return problem.Unavailable("%v", err)
 	}
-	return problem.Within(shadow.Count(j.Committed)+" rows were committed, and then", err)
+	return problem.Within(job.Number(j.Committed)+" rows were committed, and then", err)
 }
 
 // once calls commit, or settle if an earlier call may have committed. The journal says on

@@ -3,7 +3,6 @@ package bulk
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"slices"
 
@@ -83,7 +82,7 @@ func (s *Service) readImport(ctx context.Context, u *upload, record *journal, t 
 }
 
 func (r *reader) report(b *tabular.Batch, verb string) {
-	detail := fmt.Sprintf("%s %s rows", verb, shadow.Count(b.First+int64(len(b.Lines))))
+	detail := verb + " " + job.Count(b.First+int64(len(b.Lines)), "row")
 	r.upload.latest.Store(&progress{b.Fraction, detail, r.journal.Committed})
 }
 

@@ -48,7 +48,7 @@ func (c *Control) DropTable(ctx context.Context, tenant *catalog.Tenant, databas
 		if err != nil {
 			return nil, err
 		} else if size.Rows > 0 {
-			return nil, ErrDataLoss("table %s holds %d rows", table.FullName(), size.Rows)
+			return nil, ErrDataLoss("table %s holds %s", table.FullName(), job.Count(size.Rows, "row"))
 		}
 	}
 	req := ddlRequest(tenant, ddl.Spec{Database: database, SQL: "DROP TABLE " + grammar.QuoteName(name), OnlyEmpty: !allowDataLoss}, o)

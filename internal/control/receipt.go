@@ -92,7 +92,7 @@ func (c *Control) Settle(ctx context.Context, key, job string, answer []byte) er
 }
 
 func (c *Control) pruneReceipts(ctx context.Context) {
-	for range catalog.Ticks(ctx, 10 * time.Second) {
+	for range catalog.Ticks(ctx, 10*time.Second) {
 		all := receipts.List(c.Catalog.State())
 		slices.SortFunc(all, func(a, b *Receipt) int { return b.CreatedAt.Compare(a.CreatedAt) })
 		size := 0

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
 	"sync"
 	"time"
 
@@ -92,13 +91,4 @@ func CallNode[Req, Resp any](ctx context.Context, c *Copier, node rpc.NodeID, me
 		return nil, problem.Unavailable("node %s: %v", c.catalog.State().NodeName(node), err)
 	}
 	return resp, err
-}
-
-// Count writes a number with commas.
-func Count(n int64) string {
-	text := strconv.FormatInt(n, 10)
-	for at := len(text) - 3; at > 0; at -= 3 {
-		text = text[:at] + "," + text[at:]
-	}
-	return text
 }

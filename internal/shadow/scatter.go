@@ -92,7 +92,7 @@ func scatter[Req, Resp any](ctx context.Context, c *Copier, run *job.Run, verb s
 		for rows := range maps.Values(scanned) {
 			sum += rows
 		}
-		run.Report(float64(sum)/float64(max(total, 1)), fmt.Sprintf("%s %s of %s rows", verb, Count(sum), Count(max(total, sum))))
+		run.Report(float64(sum)/float64(max(total, 1)), fmt.Sprintf("%s %s of %s", verb, job.Number(sum), job.Count(max(total, sum), "row")))
 	}
 	calls, ctx := errgroup.WithContext(ctx)
 	for _, node := range slices.Sorted(maps.Keys(shares)) {
@@ -119,7 +119,7 @@ func scatter[Req, Resp any](ctx context.Context, c *Copier, run *job.Run, verb s
 }
 
 func (c *Copier) poll(ctx context.Context, node rpc.NodeID, job string, report func(rows int64)) {
-	for range catalog.Ticks(ctx, 200 * time.Millisecond) {
+	for range catalog.Ticks(ctx, 200*time.Millisecond) {
 		if rows, err := methodScanned.Call(ctx, c.router.Peers, node, &job); err == nil {
 			report(*rows)
 		}

@@ -46,7 +46,7 @@ func (c *Copier) Verify(ctx context.Context, run *job.Run, tenant uint64) error 
 		}
 		totals.Bytes += have.Slots[slot].Bytes
 	}
-	run.Report(1, fmt.Sprintf("verified %s rows", Count(totals.Rows)))
+	run.Report(1, "verified "+job.Count(totals.Rows, "row"))
 	return edit(ctx, run, tenant, func(_ *catalog.Tx, r *record) error {
 		r.Verified, r.Totals, r.Read = a.at, totals, nil
 		return nil
