@@ -9,7 +9,10 @@ import (
 	"github.com/shoaldb/shoal/balancer"
 	"github.com/shoaldb/shoal/internal/catalog"
 	"github.com/shoaldb/shoal/internal/control"
+	"github.com/shoaldb/shoal/internal/problem"
+	"github.com/shoaldb/shoal/internal/schema"
 	"github.com/shoaldb/shoal/internal/sql"
+	"github.com/shoaldb/shoal/internal/txn"
 )
 
 // The orders begin in a table group that gathers them on one log stream, and then
@@ -28,7 +31,7 @@ CREATE TABLE IF NOT EXISTS orders (
   KEY by_customer (customer_id)
 ) TABLEGROUP = launch PARTITION BY HASH(id) PARTITIONS 12;
 ALTER TABLE orders SET TABLEGROUP '';
-DROP TABLEGROUP launch;
+DROP TABLEGROUP IF EXISTS launch;
 `
 
 const sampleCustomers, sampleProducts, sampleOrders = 2000, 50, 20000
@@ -70,6 +73,19 @@ func seedDemo(ctx context.Context, n *Node) error {
 		return fmt.Errorf("the sample data needs an admin token in SHOAL_TOKEN: %w", err)
 	}
 	ctx = control.WithPrincipal(ctx, principal)
+	// A machine that stalls for seconds loses its leaders, and each part bears repeating.
+	for tries := 1; ; tries++ {
+		err := seed(ctx, n, name)
+		if again := problem.Transient(err) || txn.Retryable(err); !again || tries == seedTries || ctx.Err() != nil {
+			return err
+		}
+		n.cfg.Logger.Warn("writing the sample data again", "error", err)
+	}
+}
+
+const seedTries = 20
+
+func seed(ctx context.Context, n *Node, name string) error {
 	j, err := n.control.Balancer.PutTenant(ctx, name, balancer.TenantSpec{}, control.JobOptions(ctx))
 	if err != nil {
 		return err
@@ -80,5 +96,8 @@ func seedDemo(ctx context.Context, n *Node) error {
 	session := n.engine.NewSession(sql.Caller{TenantID: j.TenantID, Tenant: name, Role: sql.Admin, Database: catalog.DefaultDatabase})
 	defer session.Close()
 	_, err = session.Query(ctx, sampleSchema+sampleRows())
+	if problem.Is(err, schema.CodeDuplicateKey) { // an earlier try did commit
+		return nil
+	}
 	return err
 }
