@@ -56,6 +56,14 @@ func (l *level) pick(src source, scratch *[]byte) (int, error) {
 		h, err := l.hash(src, scratch)
 		return modulo(int64(h), l.count), err
 	}
+	if l.method == Hash && l.expr == nil && len(l.columns) == 1 && l.columns[0].class == classInteger {
+		f, err := src.field(l.columns[0])
+		if f == nil {
+			return 0, err
+		}
+		n, _ := readInteger(f.payload())
+		return modulo(n.int64(), l.count), nil
+	}
 	key, err := l.appendValue((*scratch)[:0], src)
 	if err != nil {
 		return 0, err

@@ -234,6 +234,16 @@ func (s source) field(col *column) (field, error) {
 	if s.row != nil && (s.value == nil || col.Virtual()) {
 		return col.fieldOf(s.row[col.pos])
 	}
+	// Most versions, ids and lengths take one byte.
+	if v := s.value; len(v) > 1 && v[0] == rowFormat && v[1] < 0x80 {
+		for at := 2; at+1 < len(v) && v[at]|v[at+1] < 0x80; {
+			end := at + 1 + max(int(v[at+1]), 1)
+			if ColumnID(v[at]) == col.ID && v[at+1] > 0 && end <= len(v) {
+				return v[at+1 : end : end], nil
+			}
+			at = end
+		}
+	}
 	r := openRow(s.value)
 	f := r.seek(col)
 	return f, r.err()

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"math"
+	"math/bits"
 
 	"golang.org/x/sync/errgroup"
 
@@ -61,13 +62,14 @@ func wordsOf(key []byte) [2]uint64 {
 	return [2]uint64{binary.BigEndian.Uint64(key), binary.BigEndian.Uint64(key[8:])}
 }
 
-func (r *runReader) before(other *runReader) bool {
-	if r.words[0] != other.words[0] {
-		return r.words[0] < other.words[0]
-	} else if r.words[1] != other.words[1] {
-		return r.words[1] < other.words[1]
+// before is 1 if r's key is the lesser, and else 0. A branch on that would be mispredicted half the time.
+func (r *runReader) before(other *runReader) int32 {
+	if r.words == other.words {
+		return int32(max(0, -bytes.Compare(r.key, other.key)))
 	}
-	return bytes.Compare(r.key, other.key) < 0
+	_, borrow := bits.Sub64(r.words[1], other.words[1], 0)
+	_, borrow = bits.Sub64(r.words[0], other.words[0], borrow)
+	return int32(borrow)
 }
 
 // A merger merges the runs' entries in a range, by a tournament.
@@ -79,6 +81,7 @@ type merger struct {
 	readers   []runReader
 	// losers holds the reader that lost each match, and at 0 the winner. Reader i enters at (i+len(readers))/2.
 	losers []int32
+	warmth byte
 }
 
 // localChunk is enough to make a read of a local file cheap.
@@ -89,7 +92,8 @@ func (m *merger) advance(r *runReader) (err error) {
 	for {
 		var ok bool
 		if r.key, r.value, r.rest, ok = cutEntry(r.rest); ok {
-			if r.words = wordsOf(r.key); r.before(&m.hi) {
+			if r.words = wordsOf(r.key); r.before(&m.hi) == 1 {
+				m.warmth += warm(r.rest)
 				return nil
 			}
 		}
@@ -119,7 +123,7 @@ func (m *merger) play(match int) int32 {
 		return int32(match - len(m.readers))
 	}
 	winner, loser := m.play(2*match), m.play(2*match+1)
-	if m.readers[loser].before(&m.readers[winner]) {
+	if m.readers[loser].before(&m.readers[winner]) == 1 {
 		winner, loser = loser, winner
 	}
 	m.losers[match] = loser
@@ -139,9 +143,9 @@ func (m *merger) pop() error {
 	winner := m.losers[0]
 	err := m.advance(&m.readers[winner])
 	for match := (int(winner) + len(m.readers)) / 2; match > 0; match /= 2 {
-		if other := m.losers[match]; m.readers[other].before(&m.readers[winner]) {
-			winner, m.losers[match] = other, winner
-		}
+		other := m.losers[match]
+		swap := (winner ^ other) & -m.readers[other].before(&m.readers[winner])
+		winner, m.losers[match] = winner^swap, other^swap
 	}
 	m.losers[0] = winner
 	return err

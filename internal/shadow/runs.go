@@ -58,7 +58,10 @@ func (f *runFile) spill(c *Copier, s *sorter) (err error) {
 	}
 	s.sort()
 	var run sortedRun
-	for _, it := range s.items {
+	for i, it := range s.items {
+		if i%32 == 0 {
+			s.warmItems(s.items[i:min(i+32, len(s.items))])
+		}
 		if n := len(run.marks); n == 0 || f.size-run.marks[n-1].offset >= max(markEvery, int64(len(s.arena)/256)) {
 			run.marks = append(run.marks, mark{bytes.Clone(s.key(it)), f.size})
 		}

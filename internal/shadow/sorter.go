@@ -11,8 +11,9 @@ import (
 // An entry is the length of its sort key (2 bytes) and of its value (4 bytes), then
 // both. Runs on disk have the same form.
 type sorter struct {
-	arena []byte
-	items []item
+	arena  []byte
+	items  []item
+	warmth byte
 }
 
 const entryHeader = 6
@@ -69,6 +70,24 @@ func (s *sorter) entry(it item) []byte {
 	data := s.arena[it.offset:]
 	_, _, rest, _ := cutEntry(data)
 	return data[:len(data)-len(rest)]
+}
+
+// warm has the processor fetch the start of data, without waiting for it. Go has no prefetch,
+// so it reads some bytes, whose sum the caller must keep.
+func warm(data []byte) byte {
+	if len(data) <= 128 {
+		return 0
+	}
+	return data[0] + data[64] + data[128]
+}
+
+// warmItems fetches the entries of some items side by side.
+func (s *sorter) warmItems(items []item) {
+	var sum byte
+	for _, it := range items {
+		sum += warm(s.arena[it.offset:])
+	}
+	s.warmth += sum
 }
 
 func (s *sorter) sort() { s.sortFrom(s.items, 0) }
