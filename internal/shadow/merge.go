@@ -37,7 +37,7 @@ type mergeAnswer struct {
 }
 
 // sendsPerNode keeps a node's merges busy while each file waits for five fsyncs.
-const sendsPerNode = 12
+const sendsPerNode = 8
 
 var methodMerge = rpc.NewMethod[mergeRequest, mergeAnswer]("shadow.merge")
 

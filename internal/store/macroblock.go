@@ -180,7 +180,7 @@ func (w *BaselineWriter) Discard() {
 // memoryFile is an objstorage.Writable in memory.
 type memoryFile struct{ bytes.Buffer }
 
-var memoryFiles = sync.Pool{New: func() any { return new(memoryFile) }}
+var memoryFiles = sync.Pool{New: func() any { return &memoryFile{*bytes.NewBuffer(make([]byte, 0, MacroblockSize*5/4))} }}
 
 func (f *memoryFile) Write(p []byte) error { _, err := f.Buffer.Write(p); return err }
 func (f *memoryFile) Finish() error        { return nil }
