@@ -7,6 +7,8 @@ import (
 	"os"
 	"strconv"
 	"testing"
+
+	"github.com/shoaldb/shoal/internal/testcluster"
 )
 
 // Majors of each mode race with a writer, with DDL, transfers and scaling. None may report a
@@ -50,6 +52,8 @@ func TestMajorsAmongWritesAndDDL(t *testing.T) {
 		}
 		f.expect(f.Get(scaling), "state", "succeeded")
 	}
+	// A major leaves a table to the next if the purge after DROP PARTITION ends meanwhile.
+	testcluster.Eventually(t, "the index of days is purged", func() bool { return !f.table("days").Layout.Stale() })
 	f.expect(f.compact(full), "result.tables", "3")
 	rows := 200 + stop()
 	f.expect(f.compact(major), "result.rows", fmt.Sprint(rows+51))
