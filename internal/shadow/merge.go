@@ -25,8 +25,6 @@ type mergeRequest struct {
 	Targets []target     `json:"targets"`
 	Holders []rpc.NodeID `json:"holders"`
 	Memory  int64        `json:"memory"`
-	// Sends is how many files may be on their way at once.
-	Sends int `json:"sends,omitempty"`
 	// DryRun writes nothing, and lists duplicates rather than stopping at the first.
 	DryRun bool `json:"dry_run,omitempty"`
 }
@@ -35,9 +33,6 @@ type mergeAnswer struct {
 	// Duplicates are sort keys that more than one row has.
 	Duplicates [][]byte `json:"duplicates,omitempty"`
 }
-
-// sendsPerNode keeps a node's merges busy while each file waits for five fsyncs.
-const sendsPerNode = 8
 
 var methodMerge = rpc.NewMethod[mergeRequest, mergeAnswer]("shadow.merge")
 
@@ -184,9 +179,9 @@ func (c *Copier) newMerger(ctx context.Context, req *mergeRequest) (*merger, err
 
 // merge writes one slice of the targets' baselines, through their log stream.
 func (c *Copier) merge(ctx context.Context, req *mergeRequest) (*mergeAnswer, error) {
-	// Files are replicated while the next ones are being built.
+	// A file is replicated while the next one is being built.
 	sends, ctx := errgroup.WithContext(ctx)
-	sends.SetLimit(max(2, req.Sends))
+	sends.SetLimit(2)
 	to := &logstream.Address{Tenant: req.Tenant, Stream: req.Targets[0].LS}
 	writer := store.NewBaselineWriter(to.Stream, func(file store.BaselineFile) error {
 		blocks, err := json.Marshal(file.Blocks)
