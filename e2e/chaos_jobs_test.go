@@ -104,12 +104,12 @@ func (c *chaos) runJobs(ctx context.Context, r *rand.Rand, requests []jobRequest
 	}
 }
 
-// excused reports whether a job may fail so: its file was on a node that broke, or it
+// excused reports whether a job may fail so: its files were on a node that broke, or it
 // was overtaken by a job whose request had an unknown outcome.
 func excused(job nodetest.Response) bool {
 	const indexExists, noSuchIndex = "1061", "1091"
-	errno := job.String("error.mysql_errno")
-	return strings.HasPrefix(job.String("error.code"), "upload_") || errno == indexExists || errno == noSuchIndex
+	code, errno := job.String("error.code"), job.String("error.mysql_errno")
+	return strings.HasPrefix(code, "upload_") || code == "disk_full" || errno == indexExists || errno == noSuchIndex
 }
 
 func (c *chaos) judgeJob(job nodetest.Response) {

@@ -6,12 +6,10 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
-	"net/http"
 	"os"
 	"strings"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -96,10 +94,7 @@ func (u *upload) write(suffix string, fn func(io.Writer) error) error {
 		// Writing back as it goes leaves little for the final sync.
 		return fn(vfs.NewSyncingFile(w.(vfs.File), vfs.SyncingFileOptions{BytesPerSync: 4 << 20}))
 	})
-	if errors.Is(err, syscall.ENOSPC) {
-		return problem.New(http.StatusInsufficientStorage, "disk_full", "the node's disk has no room for the file")
-	}
-	return err
+	return problem.OfDisk("the file", err)
 }
 
 // read calls fn with one of the upload's files.

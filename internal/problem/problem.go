@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"syscall"
 )
 
 // A Problem is a failure with a stable code. Detail names the cause and the way out.
@@ -89,6 +90,20 @@ func NotLeader(leader, term uint64) *Problem {
 	p := New(http.StatusServiceUnavailable, CodeNotLeader, "this replica is not the leader")
 	p.Leader, p.Term = leader, term
 	return p
+}
+
+// CodeDiskFull means that a node had no room for a job's temporary files.
+const CodeDiskFull = "disk_full"
+
+// OfDisk explains a failure to write a job's temporary file, which holds what.
+func OfDisk(what string, err error) error {
+	switch {
+	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
+		return New(http.StatusInsufficientStorage, CodeDiskFull, "the node's disk has no room for %s", what)
+	case errors.Is(err, syscall.EIO):
+		return Unavailable("the node's disk failed to store %s: %v", what, err)
+	}
+	return err
 }
 
 // From returns the problem in err's chain. An ended context is unavailable; any

@@ -49,6 +49,7 @@ func (f *runFile) spill(c *Copier, s *sorter) (err error) {
 	if len(s.items) == 0 {
 		return nil
 	}
+	defer func() { err = problem.OfDisk("the sorted rows", err) }()
 	if f.file == nil {
 		f.path = c.fs.PathJoin(c.dir, rand.Text())
 		if f.file, err = c.fs.Create(f.path, vfs.WriteCategoryUnspecified); err != nil {

@@ -108,7 +108,7 @@ func (s *Stream) Compact(ctx context.Context, epoch uint64, m Major) (map[SpanID
 		_ = pass.sealing.Wait() // only a pass that has failed has not seen its outcome
 		pass.discardEdit()
 		if !errors.Is(err, errSpansChanged) {
-			return digests, err
+			return digests, s.unit.blameDisk(err)
 		}
 	}
 }

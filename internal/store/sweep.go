@@ -15,7 +15,8 @@ import (
 // Sweep is Scan for background work that reads much, once. Where it can, it reads the
 // baseline's files past the block cache, which stays the applications'. It fails if it
 // finds more or fewer rows in whole macroblocks than were written into them.
-func (s *Stream) Sweep(r Range, at Timestamp, fn func(key, value []byte) bool) error {
+func (s *Stream) Sweep(r Range, at Timestamp, fn func(key, value []byte) bool) (err error) {
+	defer func() { err = s.unit.blameDisk(err) }()
 	keys := spanRange(baselineSpace, s.id, r.Span, r.Lo, r.Hi)
 	v, files, err := s.viewWithFiles(keys)
 	if err != nil {
@@ -74,7 +75,8 @@ func (v *View) checkCount(r Range, rows int64) error {
 }
 
 // SweepChanged is Sweep for the keys that were written in (after, until]. It shows their rows as of at.
-func (s *Stream) SweepChanged(r Range, after, until, at Timestamp, fn func(key, value []byte) bool) error {
+func (s *Stream) SweepChanged(r Range, after, until, at Timestamp, fn func(key, value []byte) bool) (err error) {
+	defer func() { err = s.unit.blameDisk(err) }()
 	v, err := s.View()
 	if err != nil {
 		return err

@@ -7,9 +7,12 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/shoaldb/shoal/internal/problem"
 )
 
 // pebbleFormat is part of the stored format: raising it is a migration.
@@ -127,6 +130,17 @@ func (u *Unit) onSignal(signal <-chan struct{}, work func(context.Context) error
 			}
 		}
 	})
+}
+
+// blameDisk stops the node if err is its disk's fault, as Pebble's own background work would.
+// The job that met it then waits for the node, or goes on without it, rather than fails.
+func (u *Unit) blameDisk(err error) error {
+	errno, _ := errors.AsType[syscall.Errno](err)
+	if errno != syscall.ENOSPC && errno != syscall.EDQUOT && errno != syscall.EIO && errno != syscall.EROFS && !pebble.IsCorruptionError(err) {
+		return err
+	}
+	u.cfg.Fatal(fmt.Errorf("store %s: %w", u.cfg.Dir, err))
+	return problem.Unavailable("the node's disk has failed: %v", err)
 }
 
 func signal(c chan<- struct{}) {
