@@ -7,7 +7,7 @@ PREFIX ?= /usr/local
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-arm64
 LINT := bin/golangci-lint-v2.15.0
 CONCURRENT := ./internal/rpc ./internal/multiraft ./internal/store ./internal/catalog ./internal/txn ./internal/job \
-	./internal/shadow ./internal/member ./internal/bulk ./compaction
+	./internal/shadow ./internal/member ./internal/bulk ./internal/control ./compaction
 # These push many rows through one goroutine, and take minutes under the race detector.
 BULKY := TestASweep|TestAMajorRewrites|TestSpaceComesBack|TestOutdatedMacroblocks|TestAnInterruptedMajor|TestAnImportOutlives|TestImport$$
 
