@@ -104,11 +104,14 @@ func (c *chaos) runJobs(ctx context.Context, r *rand.Rand, requests []jobRequest
 	}
 }
 
-// excused reports whether a job may fail so: its files were on a node that broke, or it
-// was overtaken by a job whose request had an unknown outcome.
+// excused reports whether a job may fail so: its files were on a node that broke, it was
+// overtaken by a job whose request had an unknown outcome, or its tablet was repartitioned away while it queued.
 func excused(job nodetest.Response) bool {
 	const indexExists, noSuchIndex = "1061", "1091"
 	code, errno := job.String("error.code"), job.String("error.mysql_errno")
+	if job.String("kind") == "transfer" && code == "tablet_not_found" {
+		return true
+	}
 	return strings.HasPrefix(code, "upload_") || code == "disk_full" || errno == indexExists || errno == noSuchIndex
 }
 
