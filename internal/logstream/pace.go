@@ -38,11 +38,19 @@ func (p *Pacer) Row() bool {
 		return true
 	}
 	if time.Since(p.turn) >= paceTurn {
-		served := p.server.served.Load()
-		p.served, p.owed = served, min(p.owed+time.Duration(served-p.served)*pausePerRequest, mostOwed)
-		pause := min(p.owed, longestPause)
-		time.Sleep(pause)
-		p.owed, p.turn = p.owed-pause, time.Now()
+		p.pause(longestPause)
 	}
 	return p.ctx.Err() == nil
+}
+
+// File is called for each file that is sent through a log stream. It takes all of the pause that is
+// owed, since the replicas store the file unpaced, and applications' writes queue behind it.
+func (p *Pacer) File() { p.pause(mostOwed) }
+
+func (p *Pacer) pause(longest time.Duration) {
+	served := p.server.served.Load()
+	p.served, p.owed = served, min(p.owed+time.Duration(served-p.served)*pausePerRequest, mostOwed)
+	pause := min(p.owed, longest)
+	time.Sleep(pause)
+	p.owed, p.turn = p.owed-pause, time.Now()
 }

@@ -183,6 +183,7 @@ func (c *Copier) merge(ctx context.Context, req *mergeRequest) (*mergeAnswer, er
 	sends, ctx := errgroup.WithContext(ctx)
 	sends.SetLimit(2)
 	to := &logstream.Address{Tenant: req.Tenant, Stream: req.Targets[0].LS}
+	pacer := c.streams.Pacer(ctx)
 	writer := store.NewBaselineWriter(to.Stream, func(file store.BaselineFile) error {
 		blocks, err := json.Marshal(file.Blocks)
 		fill := &logstream.Command_Fill{Fill: &logstream.Fill{Attempt: req.Attempt, Macroblocks: blocks}}
@@ -191,19 +192,20 @@ func (c *Copier) merge(ctx context.Context, req *mergeRequest) (*mergeAnswer, er
 			_, err := route.Read(ctx, c.router, to, logstream.MethodSpans, &logstream.SpanRequest{To: to, Command: &logstream.Command{Body: fill}, File: file.Data})
 			return err
 		})
+		pacer.File()
 		return err
 	})
 	defer writer.Discard()
-	answer, err := c.mergeInto(ctx, req, writer)
+	answer, err := c.mergeInto(ctx, req, writer, pacer)
 	return answer, cmp.Or(sends.Wait(), err)
 }
 
-func (c *Copier) mergeInto(ctx context.Context, req *mergeRequest, writer *store.BaselineWriter) (*mergeAnswer, error) {
+func (c *Copier) mergeInto(ctx context.Context, req *mergeRequest, writer *store.BaselineWriter, pacer *logstream.Pacer) (*mergeAnswer, error) {
 	m, err := c.newMerger(ctx, req)
 	if err != nil {
 		return nil, err
 	}
-	answer, firstSlot, pacer := &mergeAnswer{}, slotOf(req.Keys.Lo), c.streams.Pacer(ctx)
+	answer, firstSlot := &mergeAnswer{}, slotOf(req.Keys.Lo)
 	var previous []byte
 	for r := m.least(); r != nil && pacer.Row(); r = m.least() {
 		key, value := r.key, r.value
